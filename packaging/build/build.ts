@@ -1,0 +1,58 @@
+import { execFileSync } from "node:child_process";
+import fs from "node:fs";
+import path from "node:path";
+import esbuild from "esbuild";
+import { openRpcDocument } from "./openrpc.ts";
+import { generatedModules } from "./validators.ts";
+
+function write(file: string, content: string): void {
+  fs.mkdirSync(path.dirname(file), { recursive: true });
+  fs.writeFileSync(file, content);
+}
+
+for (const folder of ["dist", "steward/protocol/generated"]) fs.rmSync(folder, { recursive: true, force: true });
+for (const [name, content] of Object.entries(generatedModules())) write(`steward/protocol/generated/${name}`, content);
+write("dist/openrpc.json", JSON.stringify(openRpcDocument()));
+
+const referencePlugins = fs
+  .readdirSync("reference-plugins")
+  .filter((name) => fs.existsSync(`reference-plugins/${name}/plugin.ts`));
+// Few files start faster than many. Libraries stay outside, so that each can be updated by itself.
+const common = {
+  bundle: true,
+  platform: "node",
+  target: "node20",
+  packages: "external",
+  outdir: "dist",
+  logLevel: "warning",
+} as const;
+await esbuild.build({
+  ...common,
+  format: "esm",
+  splitting: true,
+  chunkNames: "chunks/[name]-[hash]",
+  entryPoints: {
+    steward: "steward/cli/main.ts",
+    "try-out": "steward/cli/try-out.ts",
+    sdk: "steward/sdk/index.ts",
+    client: "steward/client/index.ts",
+    ...Object.fromEntries(referencePlugins.map((name) => [`plugins/${name}`, `reference-plugins/${name}/plugin.ts`])),
+  },
+});
+// CommonJS spares the thread Node's module loader, and some memory with it.
+await esbuild.build({
+  ...common,
+  format: "cjs",
+  outExtension: { ".js": ".cjs" },
+  define: { "import.meta.url": "__filename" },
+  entryPoints: { "writer-thread": "steward/store/writer-thread.ts" },
+});
+fs.chmodSync("dist/steward.js", 0o755);
+fs.mkdirSync("dist/bin");
+fs.symlinkSync("../steward.js", "dist/bin/steward");
+
+execFileSync(
+  process.execPath,
+  ["node_modules/typescript/bin/tsc", "--project", "packaging/build/tsconfig.types.json"],
+  { stdio: "inherit" },
+);

@@ -1,0 +1,135 @@
+import type { Duplex } from "node:stream";
+import { errorFromWire, messageOf, refusal, type StewardError } from "./errors.ts";
+import { FrameReader } from "./frame-reader.ts";
+import { FrameWriter } from "./frame-writer.ts";
+import { isObject, type JsonObject, parseJson } from "./json.ts";
+import { LIMITS, pastLimit } from "./limits.ts";
+import { WIRE_VERSION } from "./vocabulary.ts";
+
+export interface LinkEnd {
+  /** The plugin's name. A plugin that was not told its own takes it from the first frame. */
+  plugin: string | undefined;
+  /** Answer it with `answer`, now or later. */
+  onCall(frame: CallFrame): void;
+  /** Called once. The error is what calls fail with from then on. */
+  onClose(cause: string): StewardError;
+}
+
+export type CallFrame = JsonObject & { op: string; cid: number };
+
+export interface Awaiting {
+  resolve(answer: JsonObject): void;
+  reject(error: StewardError): void;
+}
+
+const isAnswer = (op: string): boolean =>
+  op.endsWith("_response") || op === "event_ack" || op === "error" || op === "hello_ack";
+
+/** Either end of the plugin wire: numbered calls both ways, any number in flight. */
+export class Link {
+  readonly writer: FrameWriter;
+  readonly #stream: Duplex;
+  readonly #end: LinkEnd;
+  readonly #awaiting = new Map<number, Awaiting>();
+  #nextCid: number;
+  #closedWith: StewardError | undefined;
+
+  constructor(stream: Duplex, firstCid: number, end: LinkEnd) {
+    this.writer = new FrameWriter(stream, "prefixed");
+    this.#stream = stream;
+    this.#nextCid = firstCid;
+    this.#end = end;
+    const reader = new FrameReader("prefixed");
+    const receive = (body: Buffer) => this.#receive(parseJson(body));
+    stream.on("data", (chunk: Buffer) => {
+      try {
+        reader.push(chunk, receive);
+      } catch (error) {
+        this.close(`broke the wire: ${messageOf(error)}`);
+      }
+    });
+    for (const event of ["error", "end", "close"]) stream.on(event, () => this.close("closed its socket"));
+  }
+
+  get callsInFlight(): number {
+    return this.#awaiting.size;
+  }
+
+  get closed(): boolean {
+    return this.#closedWith !== undefined;
+  }
+
+  /** Gives the call's `cid`. Throws if the link is closed or the frame too large. */
+  call(op: string, fields: object, awaiting: Awaiting): number {
+    if (this.#closedWith) throw this.#closedWith;
+    const cid = this.#nextCid++;
+    this.#send(op, cid, fields);
+    this.#awaiting.set(cid, awaiting);
+    return cid;
+  }
+
+  /** Stops waiting for a call: its answer will be dropped. */
+  abandon(cid: number): void {
+    this.#awaiting.delete(cid);
+  }
+
+  answer(cid: number, op: string, fields?: object): void {
+    try {
+      this.#send(op, cid, fields);
+    } catch (error) {
+      this.fail(cid, refusal("invalid_answer", `the answer cannot be sent: ${messageOf(error)}`));
+    }
+  }
+
+  fail(cid: number, error: StewardError): void {
+    this.#send("error", cid, error.toJSON());
+  }
+
+  pause(): void {
+    this.#stream.pause();
+  }
+
+  resume(): void {
+    this.#stream.resume();
+  }
+
+  close(cause: string): void {
+    if (this.#closedWith) return;
+    this.#closedWith = refusal("disconnected", cause);
+    this.writer.flush();
+    this.#stream.destroy();
+    this.#closedWith = this.#end.onClose(cause);
+    for (const awaiting of this.#awaiting.values()) awaiting.reject(this.#closedWith);
+    this.#awaiting.clear();
+  }
+
+  #send(op: string, cid: number, fields: object | undefined): void {
+    const json = JSON.stringify({ op, v: WIRE_VERSION, cid, plugin: this.#end.plugin, ...fields });
+    if (json.length * 3 > LIMITS.frameBytes && Buffer.byteLength(json) > LIMITS.frameBytes)
+      throw pastLimit("frameBytes", "the frame is too large");
+    this.writer.send(json);
+  }
+
+  #receive(frame: unknown): void {
+    if (this.#closedWith) return;
+    if (!isObject(frame) || typeof frame.op !== "string" || typeof frame.cid !== "number")
+      throw new Error("a frame needs op and cid");
+    if (frame.v !== WIRE_VERSION) throw new Error(`a frame needs v: ${WIRE_VERSION}`);
+    this.#end.plugin ??= String(frame.plugin);
+    if (frame.plugin !== this.#end.plugin) throw new Error("a frame carried another plugin's name");
+    if (!isAnswer(frame.op)) {
+      this.#end.onCall(frame as CallFrame);
+      return;
+    }
+    const awaiting = this.#awaiting.get(frame.cid);
+    this.#awaiting.delete(frame.cid);
+    if (frame.op === "error") awaiting?.reject(errorFromWire(frame));
+    else awaiting?.resolve(frame);
+  }
+}
+
+/** What a bundle exports by default to run inside the daemon. */
+export interface InProcessPlugin {
+  /** Speaks the plugin wire on `link`. Each call of `openClient` gives a connection under the plugin's name. */
+  attach(link: Duplex, openClient: () => Duplex): void;
+}

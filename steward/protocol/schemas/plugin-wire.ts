@@ -1,0 +1,187 @@
+import { type TProperties, Type } from "@sinclair/typebox";
+import {
+  base64,
+  choice,
+  count,
+  dictionary,
+  flag,
+  type Infer,
+  json,
+  list,
+  longList,
+  longText,
+  maybe,
+  name,
+  nullable,
+  object,
+  optional,
+  tagged,
+  text,
+} from "./kit.ts";
+import { Addressing, Alias, Handle, Health, SubjectDescription, Time } from "./shared.ts";
+
+/** A frame that is answered by `<op>_response`, unless `answeredBy` says otherwise. */
+const call = <Fields extends TProperties, Answer extends TProperties>(
+  summary: string,
+  fields: Fields,
+  answer: Answer,
+  answeredBy?: string,
+) => ({
+  summary,
+  fields: object(fields),
+  answer: object(answer),
+  answeredBy,
+});
+const event = <Fields extends TProperties>(summary: string, fields: Fields) => call(summary, fields, {}, "event_ack");
+
+const deadline = { deadline_ms: maybe(count("How long the steward waits for the answer.")) };
+const reason = { reason: maybe(text()) };
+const edge = { source: Addressing, predicate: name(), target: Addressing };
+const bytes = () => longList(count(undefined, 0, 255));
+const CarriedState = object({ schema_version: count(), payload: base64() });
+
+export const HealthReport = object({
+  status: Health,
+  detail: maybe(longText()),
+  checks: maybe(list(object({ name: text(), status: Health, message: maybe(longText()) }))),
+  reported_at: optional(Time),
+});
+
+/** What the steward sends to a plugin. */
+export const TO_PLUGIN = {
+  hello: call(
+    "Opens the link, with `cid` 0.",
+    { feature_min: count(), feature_max: count(), codecs: list(name()) },
+    { feature: count(), codec: name() },
+    "hello_ack",
+  ),
+  describe: call(
+    "Asks what the plugin is. The answer must agree with the manifest.",
+    { manifest_version: maybe(name()) },
+    {
+      description: object({
+        identity: object({ name: name(), version: name(), contract: count() }),
+        runtime_capabilities: object({
+          request_types: maybe(list(name())),
+          course_correct_verbs: maybe(list(name())),
+          accepts_custody: maybe(flag()),
+          flags: maybe(dictionary(json())),
+        }),
+        build_info: optional(json()),
+      }),
+    },
+  ),
+  load: call(
+    "Starts the plugin's work.",
+    {
+      config: dictionary(json()),
+      state_dir: text(),
+      credentials_dir: text(),
+      client_socket: maybe(text("The plugin's private client socket.")),
+      custody_exclusive: maybe(flag("As in the manifest.")),
+      ...deadline,
+      live_reload_state: maybe(CarriedState),
+    },
+    {},
+  ),
+  unload: call("Ends the plugin's work. It exits when the socket closes.", {}, {}),
+  health_check: call("Asks how the plugin is.", {}, { report: HealthReport }),
+  handle_request: call(
+    "A client's request.",
+    {
+      request_type: name(),
+      payload: base64(),
+      ...deadline,
+      instance_id: maybe(name()),
+      subject: maybe(name("The subject that the client addressed.")),
+    },
+    { payload: base64() },
+  ),
+  take_custody: call(
+    "Hands work to a warden.",
+    { custody_type: name(), payload: base64(), ...deadline, subject: maybe(name()) },
+    { handle: Handle },
+  ),
+  course_correct: call("Corrects a custody.", { handle: Handle, correction_type: name(), payload: base64() }, {}),
+  release_custody: call("Ends a custody.", { handle: Handle }, {}),
+};
+
+export const Announcement = object({
+  subject_type: name(),
+  addressings: list(Addressing),
+  claims: maybe(
+    list(
+      tagged({
+        equivalent: {
+          a: Addressing,
+          b: Addressing,
+          confidence: choice(["asserted", "inferred", "tentative"]),
+          ...reason,
+        },
+        distinct: { a: Addressing, b: Addressing, ...reason },
+      }),
+    ),
+  ),
+  state: optional(json()),
+  facets: maybe(dictionary(json(), "Contributed whole, in the same transaction.")),
+  announced_at: optional(Time),
+});
+export type Announcement = Infer<typeof Announcement>;
+
+/** What a plugin sends to the steward. Each change is durable before it is answered. */
+export const FROM_PLUGIN = {
+  report_state: event("The plugin's own state. Acknowledged and not kept.", {
+    payload: base64(),
+    priority: maybe(choice(["urgent", "normal", "best_effort"])),
+  }),
+  announce_subject: event("Makes a subject, or adds to the one that has any of these addressings.", {
+    announcement: Announcement,
+  }),
+  update_subject_state: event("Replaces the state of a subject that the plugin claims.", {
+    addressing: Addressing,
+    state: json(),
+  }),
+  update_subject_facet: event("Sets the plugin's contribution to a facet. One that ends up null is withdrawn.", {
+    addressing: Addressing,
+    facet: name(),
+    value: json(),
+    merge: maybe(flag("Apply `value` as an RFC 7386 merge patch.")),
+  }),
+  retract_subject: event("Withdraws the plugin's claim on an addressing.", { addressing: Addressing, ...reason }),
+  assert_relation: event("Claims a relation.", {
+    assertion: object({ ...edge, ...reason, asserted_at: optional(Time) }),
+  }),
+  retract_relation: event("Withdraws the plugin's claim on a relation.", {
+    retraction: object({ ...edge, ...reason }),
+  }),
+  announce_instance: event("A factory's new instance.", {
+    announcement: object({ instance_id: name(), announced_at: optional(Time), payload: bytes() }),
+  }),
+  retract_instance: event("A factory's instance is gone.", { instance_id: name() }),
+  report_custody_state: event("How a custody goes. May come before `take_custody` is answered.", {
+    handle: Handle,
+    payload: base64(),
+    health: Health,
+  }),
+  end_custody: event("The work of a custody is over, with no client releasing it.", { handle: Handle }),
+  describe_alias: call("The first hop from a retired id.", { subject_id: name() }, { record: nullable(Alias) }),
+  describe_subject: call("What became of an id.", { subject_id: name() }, { result: SubjectDescription }),
+  resolve_addressing: call(
+    "The id behind an addressing.",
+    { addressing: Addressing },
+    { canonical_id: nullable(name()) },
+  ),
+  emit_plugin_event: call(
+    "Emits a `plugin_event` happening.",
+    { event_type: name(), payload: Type.Optional(json()) },
+    {},
+  ),
+};
+
+export type ToPluginOp = keyof typeof TO_PLUGIN;
+export type ToPluginFields<Op extends ToPluginOp> = Infer<(typeof TO_PLUGIN)[Op]["fields"]>;
+export type ToPluginAnswer<Op extends ToPluginOp> = Infer<(typeof TO_PLUGIN)[Op]["answer"]>;
+
+export type FromPluginOp = keyof typeof FROM_PLUGIN;
+export type FromPluginFields<Op extends FromPluginOp> = Infer<(typeof FROM_PLUGIN)[Op]["fields"]>;
+export type FromPluginAnswer<Op extends FromPluginOp> = Infer<(typeof FROM_PLUGIN)[Op]["answer"]>;
