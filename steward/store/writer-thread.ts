@@ -1,0 +1,73 @@
+// The only code that writes to a running database. It has its own thread so that a slow sync stalls no request.
+import { type MessagePort, parentPort } from "node:worker_threads";
+import { connect, type Database, inTransaction, resultCodeOf, type Statement } from "./sqlite.ts";
+
+export interface Commit {
+  /** Table, key and record; a null record deletes. */
+  records: [string, string, string | null][];
+  firstSeq: number;
+  times: number[];
+  happenings: string[];
+  /** Happenings up to this one leave the log. */
+  trimThrough: number;
+}
+
+export type Order = { open: string } | Commit | "close";
+export type Outcome = null | { code: number; message: string };
+
+const CACHE_KIB = 2048;
+const WAL_KEPT_BYTES = 8 * 1024 * 1024;
+
+const port = parentPort as MessagePort;
+const statements = new Map<string, Statement>();
+let database: Database;
+
+function statement(sql: string): Statement {
+  const prepared = statements.get(sql) ?? database.prepare(sql);
+  statements.set(sql, prepared);
+  return prepared;
+}
+
+function commit({ records, firstSeq, times, happenings, trimThrough }: Commit): void {
+  for (const [table, key, record] of records) {
+    if (record === null) statement(`DELETE FROM ${table} WHERE key = ?`).run(key);
+    else statement(`INSERT OR REPLACE INTO ${table} VALUES (?, ?)`).run(key, record);
+  }
+  const append = statement("INSERT INTO happenings VALUES (?, ?, ?)");
+  for (const [index, body] of happenings.entries()) append.run(firstSeq + index, times[index] ?? 0, body);
+  if (trimThrough > 0) statement("DELETE FROM happenings WHERE seq <= ?").run(trimThrough);
+}
+
+function attempt(order: Commit): Outcome {
+  try {
+    inTransaction(database, () => commit(order));
+    return null;
+  } catch (error) {
+    // A statement that failed may keep its error until it is prepared again.
+    statements.clear();
+    return { code: resultCodeOf(error), message: (error as Error).message };
+  }
+}
+
+/** On a full disk the log cannot grow; a checkpoint lets the next commit reuse the space that it has. */
+function makeRoom(): void {
+  try {
+    database.exec("PRAGMA wal_checkpoint(PASSIVE)");
+  } catch {}
+}
+
+port.on("message", (order: Order) => {
+  if (order === "close") {
+    database?.close();
+    port.close();
+  } else if ("open" in order) {
+    database = connect(order.open);
+    database.exec(
+      `PRAGMA synchronous = FULL; PRAGMA busy_timeout = 2000; PRAGMA cache_size = -${CACHE_KIB}; PRAGMA journal_size_limit = ${WAL_KEPT_BYTES}`,
+    );
+  } else {
+    const outcome = attempt(order);
+    if (outcome) makeRoom();
+    port.postMessage(outcome);
+  }
+});
