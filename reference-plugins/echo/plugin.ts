@@ -1,0 +1,3 @@
+import { definePlugin } from "steward/sdk";
+
+export default definePlugin({ requests: { echo: (_, { bytes }) => bytes } });

@@ -1,0 +1,7 @@
+export type { Client } from "../client/client.ts";
+export { spawnTethered, type Tethered } from "../plugins/tether.ts";
+export { type ErrorClass, StewardError } from "../protocol/errors.ts";
+export type { Addressing, Handle, Health } from "../protocol/schemas/shared.ts";
+export type { Context } from "./context.ts";
+export type { Custody, CustodyControls, PluginDefinition, Request, SubjectAnnouncement } from "./definition.ts";
+export { definePlugin, type Plugin } from "./plugin.ts";
