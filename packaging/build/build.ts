@@ -3,15 +3,15 @@ import fs from "node:fs";
 import path from "node:path";
 import esbuild from "esbuild";
 import { openRpcDocument } from "./openrpc.ts";
-import { generatedModules } from "./validators.ts";
+import { GENERATED, generatedModules } from "./validators.ts";
 
 function write(file: string, content: string): void {
   fs.mkdirSync(path.dirname(file), { recursive: true });
   fs.writeFileSync(file, content);
 }
 
-for (const folder of ["dist", "steward/protocol/generated"]) fs.rmSync(folder, { recursive: true, force: true });
-for (const [name, content] of Object.entries(generatedModules())) write(`steward/protocol/generated/${name}`, content);
+for (const folder of ["dist", GENERATED]) fs.rmSync(folder, { recursive: true, force: true });
+for (const [file, content] of Object.entries(generatedModules())) write(file, content);
 write("dist/openrpc.json", JSON.stringify(openRpcDocument()));
 
 const referencePlugins = fs
@@ -26,10 +26,31 @@ const common = {
   outdir: "dist",
   logLevel: "warning",
 } as const;
+/** Importing CommonJS starts Node's WebAssembly lexer, which costs the daemon 5 MB for good; `require` does not. */
+const requireCommonJs: esbuild.Plugin = {
+  name: "require-commonjs",
+  setup(build) {
+    const filter = /^(canonicalize|commander|fastest-levenshtein|json-rpc-2\.0|pino|semver|toml|tweetnacl)(\/|$)/;
+    build.onResolve({ filter }, ({ path, namespace }) =>
+      namespace === "required" ? { path, external: true } : { path, namespace: "required" },
+    );
+    build.onLoad({ filter: /./, namespace: "required" }, ({ path }) => ({
+      contents: `module.exports = require(${JSON.stringify(path)});`,
+    }));
+  },
+};
 await esbuild.build({
   ...common,
+  plugins: [requireCommonJs],
+  banner: {
+    js: 'import { createRequire as requireFrom } from "node:module"; const require = requireFrom(import.meta.url);',
+  },
   format: "esm",
   splitting: true,
+  // Names stay, for stack traces. V8 keeps the source in memory, so white space costs.
+  minifySyntax: true,
+  minifyWhitespace: true,
+  lineLimit: 200,
   chunkNames: "chunks/[name]-[hash]",
   entryPoints: {
     steward: "steward/cli/main.ts",

@@ -1,11 +1,14 @@
 // Compiles the steward's own schemas ahead of time: the daemon then needs neither ajv nor TypeBox to start.
 import { Ajv, type Options } from "ajv";
 import standalone from "ajv/dist/standalone/index.js";
+import { transformSync } from "esbuild";
 import { FORMATS } from "../../steward/protocol/formats/index.ts";
 import { isObject } from "../../steward/protocol/json.ts";
 import { HAPPENINGS } from "../../steward/protocol/schemas/happenings.ts";
 import { OPS, type OpDeclaration } from "../../steward/protocol/schemas/ops.ts";
 import { FROM_PLUGIN, TO_PLUGIN } from "../../steward/protocol/schemas/plugin-wire.ts";
+
+export const GENERATED = "steward/protocol/generated";
 
 /** The same schema, but refusing unknown keys in every table that names its keys. */
 export function closed(schema: unknown): unknown {
@@ -22,38 +25,63 @@ const withoutProse = (schema: unknown): object =>
     ),
   );
 
+// `unicode: false` measures text in code units, which needs no helper at run time.
+const OPTIONS: Options = { discriminator: true, allowUnionTypes: true, unicode: false, logger: false };
+
+/** Loads the validator that can say what is wrong only when something is: it is five times the size. */
+const twoTier = (name: string) => `import { createRequire } from "node:module";
+const load = createRequire(import.meta.url);
+function explained(quick, name) {
+  const validate = (value) => {
+    if (quick(value)) return true;
+    const thorough = load(load.resolve("steward/package.json").replace(/package\\.json$/, "dist/explain-${name}.cjs"))[name];
+    thorough(value);
+    validate.errors = thorough.errors;
+    return false;
+  };
+  return validate;
+}
+`;
+
+/** ajv still collects an empty object for each error, which is most of what it writes; only their count matters. */
+function shrink(code: string): string {
+  const counted = code.replace(
+    /const (err\d+) = \{\};if\(vErrors === null\)\{vErrors = \[\1\];\}else \{vErrors\.push\(\1\);\}/g,
+    "",
+  );
+  return transformSync(counted, { minify: true }).code;
+}
+
 class Module {
-  readonly #ajv: Ajv;
-  readonly #names: Record<string, string> = {};
+  readonly #name: string;
+  readonly #quick = new Ajv({ ...OPTIONS, code: { source: true, esm: true }, messages: false });
+  readonly #thorough: Ajv;
+  readonly #checks: Record<string, string> = {};
 
-  constructor(options: Options = {}) {
-    // `unicode: false` measures text in code units, which needs no helper at run time.
-    this.#ajv = new Ajv({
-      code: { source: true, esm: true },
-      verbose: true,
-      messages: true,
-      discriminator: true,
-      allowUnionTypes: true,
-      unicode: false,
-      logger: false,
-      ...options,
-    });
+  constructor(name: string, options: Options = {}) {
+    this.#name = name;
+    this.#thorough = new Ajv({ ...OPTIONS, code: { source: true }, verbose: true, ...options });
   }
 
-  /** Gives the name that the validator has in the module. */
+  /** Gives the expression for the schema's validator. */
   add(schema: unknown): string {
-    const name = `check${Object.keys(this.#names).length}`;
-    this.#ajv.addSchema(withoutProse(schema), name);
-    this.#names[name] = name;
-    return name;
+    const check = `check${Object.keys(this.#checks).length}`;
+    // Under `not`, ajv writes no code to describe errors.
+    this.#quick.addSchema({ not: { not: withoutProse(schema) } }, check);
+    this.#thorough.addSchema(withoutProse(schema), check);
+    this.#checks[check] = check;
+    return `explained(${check}, "${check}")`;
   }
 
-  code(tables: Record<string, [key: string, code: string][]>): string {
+  files(tables: Record<string, [key: string, code: string][]>): Record<string, string> {
     const exported = Object.entries(tables).map(
       ([name, rows]) =>
         `export const ${name} = {\n${rows.map(([key, code]) => `${JSON.stringify(key)}: ${code},\n`).join("")}};\n`,
     );
-    return `${standalone.default(this.#ajv, this.#names)}\n${exported.join("")}`;
+    return {
+      [`${GENERATED}/${this.#name}.js`]: `${twoTier(this.#name)}${shrink(standalone.default(this.#quick, this.#checks))}\n${exported.join("")}`,
+      [`dist/explain-${this.#name}.cjs`]: standalone.default(this.#thorough, this.#checks),
+    };
   }
 }
 
@@ -62,24 +90,28 @@ const rowsOf = <T>(table: Record<string, T>, code: (entry: T, key: string) => st
 
 const VALIDATOR = 'import type { Validator } from "../validation.ts";\n';
 
-/** By file name, the content of `steward/protocol/generated`. */
+/** By path, every generated file. */
 export function generatedModules(): Record<string, string> {
-  const [ops, wire, formats] = [new Module(), new Module(), new Module({ allErrors: true })];
+  const [ops, wire, formats] = [
+    new Module("ops"),
+    new Module("plugin-wire"),
+    new Module("formats", { allErrors: true }),
+  ];
   const happeningFields = rowsOf<{ properties: object }>(HAPPENINGS, ({ properties }) =>
     JSON.stringify(Object.keys(properties)),
   );
   return {
-    "ops.js": ops.code({
+    ...ops.files({
       OP_CHECKS: rowsOf<OpDeclaration>(
         OPS,
         ({ params, capability }) => `{ validate: ${ops.add(params)}, capability: ${JSON.stringify(capability)} }`,
       ),
     }),
-    "ops.d.ts": `${VALIDATOR}import type { OpName } from "../schemas/ops.ts";
+    [`${GENERATED}/ops.d.ts`]: `${VALIDATOR}import type { OpName } from "../schemas/ops.ts";
 import type { Capability } from "../vocabulary.ts";
 export const OP_CHECKS: Record<OpName, { validate: Validator; capability: Capability | undefined }>;\n`,
 
-    "plugin-wire.js": wire.code({
+    ...wire.files({
       ANSWER_CHECKS: rowsOf<{ answer: object }>(TO_PLUGIN, ({ answer }) => wire.add(answer)),
       PLUGIN_CALLS: rowsOf<{ fields: object; answer: { properties: object }; answeredBy?: string }>(
         FROM_PLUGIN,
@@ -87,21 +119,21 @@ export const OP_CHECKS: Record<OpName, { validate: Validator; capability: Capabi
           `{ validate: ${wire.add(fields)}, answeredBy: "${answeredBy ?? `${op}_response`}", hasAnswer: ${Object.keys(answer.properties).length > 0} }`,
       ),
     }),
-    "plugin-wire.d.ts": `${VALIDATOR}import type { FromPluginOp, ToPluginOp } from "../schemas/plugin-wire.ts";
+    [`${GENERATED}/plugin-wire.d.ts`]: `${VALIDATOR}import type { FromPluginOp, ToPluginOp } from "../schemas/plugin-wire.ts";
 export const ANSWER_CHECKS: Record<ToPluginOp, Validator>;
 export const PLUGIN_CALLS: Record<FromPluginOp, { validate: Validator; answeredBy: string; hasAnswer: boolean }>;\n`,
 
-    "formats.js": formats.code({
+    ...formats.files({
       FORMAT_CHECKS: rowsOf<{ schema: object; tolerant: boolean }>(
         FORMATS,
         ({ schema, tolerant }) => `{ validate: ${formats.add(closed(schema))}, tolerant: ${tolerant} }`,
       ),
     }),
-    "formats.d.ts": `${VALIDATOR}import type { FormatName } from "../formats/index.ts";
+    [`${GENERATED}/formats.d.ts`]: `${VALIDATOR}import type { FormatName } from "../formats/index.ts";
 export const FORMAT_CHECKS: Record<FormatName, { validate: Validator; tolerant: boolean }>;\n`,
 
-    "tables.js": `export const HAPPENING_FIELDS = {\n${happeningFields.map(([type, fields]) => `${type}: ${fields},\n`).join("")}};\n`,
-    "tables.d.ts": `import type { HappeningType } from "../schemas/happenings.ts";
+    [`${GENERATED}/tables.js`]: `export const HAPPENING_FIELDS = {\n${happeningFields.map(([type, fields]) => `${type}: ${fields},\n`).join("")}};\n`,
+    [`${GENERATED}/tables.d.ts`]: `import type { HappeningType } from "../schemas/happenings.ts";
 export const HAPPENING_FIELDS: Record<HappeningType, string[]>;\n`,
   };
 }
