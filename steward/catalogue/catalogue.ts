@@ -45,7 +45,7 @@ export interface Predicate {
 export type ReconciliationPair = NonNullable<CatalogueFile["reconciliation_pairs"]>[number];
 
 export const ANY_TYPE = "*";
-const OPEN_SLOT = { name: "default", admit: ["*"] };
+export const OPEN_SLOT = { name: "default", admit: ["*"] };
 
 /** A valid catalogue with its overlays applied. Disabled racks and shelves are not in it. Never changes. */
 export class Catalogue {

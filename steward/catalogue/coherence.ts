@@ -11,14 +11,18 @@ export interface Incoherence {
   tolerated?: boolean;
 }
 
+/** Each costs a search for the nearest name. Warnings count apart, so that they never crowd out an error. */
+const MOST_STRAY_NAMES = 100;
+
 type Relation = NonNullable<CatalogueFile["relation"]>[number];
 
 /** Finds what a schema cannot: names that lead nowhere, and inverses that do not match. */
 export function findIncoherences(catalogue: CatalogueFile): Incoherence[] {
   const { racks = [], subjects = [], relation: relations = [], reconciliation_pairs: pairs = [] } = catalogue;
   const found: Incoherence[] = [];
+  const strays = { errors: 0, warnings: 0 };
   const refer = (path: Path, what: string, name: string, declared: Set<string>, tolerated = false): void => {
-    if (!declared.has(name))
+    if (!declared.has(name) && strays[tolerated ? "warnings" : "errors"]++ < MOST_STRAY_NAMES)
       found.push({
         path,
         message: `the ${what} ${quote(name)} is not declared${didYouMean(name, declared)}`,

@@ -5,7 +5,7 @@ import type { CatalogueFile } from "../protocol/formats/catalogue.ts";
 import type { JsonObject } from "../protocol/json.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
 import type { Path } from "../protocol/validation.ts";
-import { Catalogue } from "./catalogue.ts";
+import { Catalogue, OPEN_SLOT } from "./catalogue.ts";
 import { findIncoherences } from "./coherence.ts";
 
 /** The lists whose entries are merged by name, with the key that names an entry. Any other value is replaced. */
@@ -29,7 +29,6 @@ interface Origin {
 /** Lays documents on one another, and remembers which one each value came from. */
 class Layers {
   readonly merged: JsonObject = {};
-  readonly faults: Fault[] = [];
   readonly #origins = new Map<string, Origin>();
   /** For an entry that an overlay added: what it may have meant to change instead. */
   readonly #hints = new Map<string, string>();
@@ -74,11 +73,12 @@ class Layers {
     for (const [index, entry] of from.entries()) {
       const name = String(entry[key]);
       if (seen.has(name)) {
-        this.faults.push(document.fault([...path, index, key], `the ${noun} ${quote(name)} is declared twice`));
-        continue;
+        throw document.error([...path, index, key], `the ${noun} ${quote(name)} is declared twice`);
       }
       seen.add(name);
-      const position = earlier.includes(name) ? earlier.indexOf(name) : into.push({}) - 1;
+      // The slot that a shelf has without declaring it can be changed by its name too.
+      const fresh = noun === "slot" && earlier.length === 0 && name === OPEN_SLOT.name ? { ...OPEN_SLOT } : {};
+      const position = earlier.includes(name) ? earlier.indexOf(name) : into.push(fresh) - 1;
       if (position >= earlier.length) {
         this.#hints.set(
           JSON.stringify([...at, position]),
@@ -96,7 +96,6 @@ export function composeCatalogue(base: TomlDocument, overlays: TomlDocument[] = 
   for (const overlay of overlays) checkFormat("overlay", overlay);
   const layers = new Layers();
   for (const document of [base, ...overlays]) layers.add(document);
-  throwIfAny(layers.faults);
 
   // Each file is sound by now, so all that can be wrong is a key that a new entry lacks.
   const incomplete = findViolations("catalogue", layers.merged).errors;
@@ -104,9 +103,10 @@ export function composeCatalogue(base: TomlDocument, overlays: TomlDocument[] = 
     incomplete.map(({ path, message }) => layers.locate(path, message.replace(/^\S*\.(?=\w+ is missing$)/, ""))),
   );
   const merged = layers.merged as CatalogueFile;
+  const faults: Fault[] = [];
   for (const { path, message, tolerated } of findIncoherences(merged)) {
-    (tolerated ? base.warnings : layers.faults).push(layers.locate(path, message));
+    (tolerated ? base.warnings : faults).push(layers.locate(path, message));
   }
-  throwIfAny(layers.faults);
+  throwIfAny(faults);
   return new Catalogue(merged);
 }

@@ -1,6 +1,6 @@
 import fs from "node:fs";
 import path from "node:path";
-import type { Command } from "commander";
+import { type Command, Option } from "commander";
 import { composeCatalogue } from "../catalogue/compose.ts";
 import { findShape, readShape, shapeFileOf } from "../catalogue/shapes.ts";
 import { readOverlays, readSignature } from "../catalogue/sources.ts";
@@ -10,7 +10,7 @@ import { readFormat } from "../config/formats.ts";
 import { TomlDocument } from "../config/toml.ts";
 import { catalogueMessage, signatureFileOf, verifyCatalogue } from "../trust/catalogue-signature.ts";
 import { readSigner } from "../trust/signing.ts";
-import { action, type Globals, report, warn } from "./command.ts";
+import { action, type Globals, report, warn, wholeNumber } from "./command.ts";
 import { policyFrom, type TrustOptions, withTrustOptions } from "./trust-options.ts";
 
 export function define(group: Command): void {
@@ -18,6 +18,7 @@ export function define(group: Command): void {
     group.command(name).description(summary).argument("<file>", "the catalogue");
   action(
     taking("lint", "check a catalogue, and the shelf shapes beside it")
+      .option("--schema-version <n>", "also require this schema_version", wholeNumber)
       .option("--overlays <dir>", "apply the overlays in this folder first")
       .option("--schemas-path <dir>", "the shelf shapes (default: schemas, beside the catalogue)"),
     [
@@ -40,16 +41,29 @@ export function define(group: Command): void {
     group
       .command("validate-shelf-schema")
       .description("check every shelf shape in a folder")
-      .requiredOption("--schemas-path <dir>", "holds <rack>/<shelf>.v<N>.toml"),
+      .addOption(
+        new Option("--schemas-path <dir>", "holds <rack>/<shelf>.v<N>.toml")
+          .env("EVO_SCHEMAS_DIR")
+          .default("/usr/share/evo-catalogue-schemas"),
+      ),
     ["steward catalogue validate-shelf-schema --schemas-path catalogue-schemas"],
     validateShapes,
   );
 }
 
-async function lint(options: Globals & { overlays?: string; schemasPath?: string }, file: string): Promise<void> {
+interface LintOptions {
+  schemaVersion?: number;
+  overlays?: string;
+  schemasPath?: string;
+}
+
+async function lint(options: Globals & LintOptions, file: string): Promise<void> {
   if (options.overlays && !isFolder(options.overlays)) throw fileError(options.overlays, "not a folder");
   const [base, overlays] = [TomlDocument.read(file), options.overlays ? readOverlays(options.overlays) : []];
   const { revision, racks, shelves, subjectTypes, predicates } = composeCatalogue(base, overlays);
+  if (options.schemaVersion !== undefined && base.json.schema_version !== options.schemaVersion)
+    throw base.error(["schema_version"], `schema_version is not ${options.schemaVersion}`);
+  if (options.schemasPath && !isFolder(options.schemasPath)) throw fileError(options.schemasPath, "not a folder");
   const found = [base, ...overlays].flatMap((document) => document.warnings);
   const folder = options.schemasPath ?? path.join(path.dirname(file), "schemas");
   for (const { address, shape, olderShapes } of shelves.values()) {
@@ -96,12 +110,13 @@ function verify(options: Globals & TrustOptions, file: string): void {
 
 async function validateShapes(options: Globals & { schemasPath: string }): Promise<void> {
   const folder = options.schemasPath;
+  if (!isFolder(folder)) throw fileError(folder, "not a folder; name one with --schemas-path");
   const files = listFolder(folder)
     .filter(isFolder)
     .flatMap(listFolder)
     .filter((file) => file.endsWith(".toml"));
-  if (files.length === 0) throw fileError(folder, "holds no <rack>/<shelf>.v<N>.toml");
   const [faults, found]: [Fault[], Fault[]] = [[], []];
+  if (files.length === 0) found.push({ file: folder, message: "holds no <rack>/<shelf>.v<N>.toml" });
   for (const file of files) {
     try {
       found.push(

@@ -2,18 +2,10 @@ import fs from "node:fs";
 import path from "node:path";
 import { fileError } from "../config/faults.ts";
 import { writeFileDurably } from "../config/files.ts";
+import { tomlTable } from "../config/toml-writing.ts";
 import type { KeyMetaFile } from "../protocol/formats/policy.ts";
 import { metaFileOf } from "../trust/keys.ts";
 import { generateKeyPair } from "../trust/signing.ts";
-
-/** JSON's strings, booleans and lists of strings are TOML's too, but for the one control that JSON leaves bare. */
-export const tomlValue = (value: unknown): string =>
-  Array.isArray(value) ? `[${value.map(tomlValue).join(", ")}]` : JSON.stringify(value).replaceAll("\x7f", "\\u007F");
-
-export const tomlTable = (header: string, values: object): string =>
-  `${header}\n${Object.entries(values)
-    .flatMap(([key, value]) => (value === undefined ? [] : `${key} = ${tomlValue(value)}\n`))
-    .join("")}`;
 
 export const metaText = ({ key = {}, authorisation }: KeyMetaFile): string =>
   `${tomlTable("[key]", key)}\n${tomlTable("[authorisation]", authorisation)}`;

@@ -7,13 +7,14 @@ import { checkFormat } from "../config/formats.ts";
 import { loadSettings } from "../config/settings.ts";
 import { readText } from "../config/text.ts";
 import { TomlDocument } from "../config/toml.ts";
+import { tomlTable } from "../config/toml-writing.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
 import { TRUST_CLASSES, type TrustClass } from "../protocol/vocabulary.ts";
 import { Keyring } from "../trust/keyring.ts";
 import { describeKey, fingerprintOf, metaFileOf, readPem } from "../trust/keys.ts";
 import { publicPemOf } from "../trust/signing.ts";
 import { action, type Globals, listOption, report, warn } from "./command.ts";
-import { installKey, metaText, tomlTable, writePrivateKey } from "./key-files.ts";
+import { installKey, metaText, writePrivateKey } from "./key-files.ts";
 import { paint, printable, shellWord, table } from "./terminal.ts";
 
 interface AddOptions {
@@ -108,11 +109,11 @@ async function add(options: Globals & AddOptions, file: string): Promise<void> {
   if (twin)
     throw fileError(twin.file, `is this key already; to change what it may sign, edit ${metaFileOf(twin.file)}`);
   if (fs.existsSync(target)) throw fileError(target, "exists already; give another name with --name");
-  const { authorisation } = describeKey(
-    await installKey(plugins.keys_dir, name, publicPemOf(publicKey), meta),
-    publicKey,
-  );
-  report(options, { name, file: target, fingerprint, ...authorisation }, () => [
+  const key = describeKey(await installKey(plugins.keys_dir, name, publicPemOf(publicKey), meta), publicKey);
+  const { authorisation } = key;
+  const problem = new Keyring(plugins).standingOf(key, Date.now())?.cause;
+  warn(options, problem ? [problem] : []);
+  report(options, { name, file: target, fingerprint, ...authorisation, problem }, () => [
     `Trusted ${name} (${fingerprint}) for ${showScope(authorisation)}, up to ${authorisation.max_trust_class}.`,
     TAKES_EFFECT,
   ]);
@@ -176,7 +177,7 @@ async function revoke(options: Globals & { reason?: string }, which: string): Pr
     const before = unlessAbsent(() => readText(revocations.file))?.text.trimEnd();
     const text = `${before ? `${before}\n\n` : ""}${tomlTable("[[revoke]]", { key_fingerprint: fingerprint, reason: options.reason })}`;
     checkFormat("revocations", new TomlDocument(revocations.file, text));
-    await writeFileDurably(revocations.file, text);
+    await writeFileDurably(unlessAbsent(() => fs.realpathSync(revocations.file)) ?? revocations.file, text);
   }
   const signsCatalogues = keys.find((key) => key.fingerprint === fingerprint)?.authorisation.catalogues;
   warn(

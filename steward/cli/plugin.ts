@@ -5,10 +5,9 @@ import { admitAtBoot } from "../catalogue/admit.ts";
 import { fileError, showFault } from "../config/faults.ts";
 import { writeFileDurably } from "../config/files.ts";
 import { loadSettings } from "../config/settings.ts";
-import { checkClass, checkPrerequisites } from "../plugins/admission.ts";
 import { verifyBundle } from "../plugins/bundle.ts";
-import { listShippableFiles, signBundle } from "../plugins/bundle-signing.ts";
-import { execOf, MANIFEST_FILE, readManifest, SIGNATURE_FILE } from "../plugins/manifest.ts";
+import { signBundle } from "../plugins/bundle-signing.ts";
+import { execOf, MANIFEST_FILE, SIGNATURE_FILE } from "../plugins/manifest.ts";
 import { reportOf, survey } from "../plugins/survey.ts";
 import { StewardError } from "../protocol/errors.ts";
 import type { PluginReport } from "../protocol/schemas/shared.ts";
@@ -16,6 +15,7 @@ import { readSigner } from "../trust/signing.ts";
 import type { ArchiveFormat } from "./archive.ts";
 import { action, type Globals, report, warn } from "./command.ts";
 import { withClient } from "./connect.ts";
+import { checkDescription, foreseeRefusals, inspect, openBundle } from "./inspect.ts";
 import { showState, troublesOf } from "./plugin-reports.ts";
 import { scaffold } from "./scaffold.ts";
 import { paint, printable, shellWord, table } from "./terminal.ts";
@@ -45,10 +45,9 @@ export function define(group: Command): void {
     sign,
   );
   action(
-    withTrustOptions(taking("verify", "check a bundle against the trusted keys")).option(
-      "--strict-trust",
-      "refuse a class above the key's, and do not lower it",
-    ),
+    withTrustOptions(taking("verify", "check a bundle against the trusted keys"))
+      .option("--strict-trust", "refuse a class above the key's, and do not lower it")
+      .option("--describe-json <file>", "also hold the manifest to these runtime_capabilities"),
     ["steward plugin verify com.acme.hello"],
     verify,
   );
@@ -78,17 +77,6 @@ async function create(
   ]);
 }
 
-/** All that can be checked of a bundle with no key and no catalogue. */
-async function inspect(folder: string) {
-  const { manifest, document } = readManifest(folder);
-  checkPrerequisites(manifest);
-  checkClass(manifest, manifest.trust.class);
-  const files = await listShippableFiles(folder);
-  if (!files.includes(execOf(manifest)))
-    throw document.error(["transport", "exec"], `the bundle has no file ${manifest.transport.exec}`);
-  return { manifest, files, warnings: document.warnings.map(showFault) };
-}
-
 async function lint(options: Globals, folder: string): Promise<void> {
   const { manifest, warnings } = await inspect(folder);
   const { name, version } = manifest.plugin;
@@ -101,21 +89,21 @@ async function lint(options: Globals, folder: string): Promise<void> {
 }
 
 async function sign(options: Globals & { key: string }, folder: string): Promise<void> {
+  if (!fs.existsSync(path.join(folder, MANIFEST_FILE))) throw fileError(folder, `holds no ${MANIFEST_FILE}`);
+  const { warnings } = await inspect(folder);
   const signed = await signBundle(folder, readSigner(options.key));
+  warn(options, warnings);
   report(
     options,
-    { ok: true, ...signed },
+    { ok: true, ...signed, warnings },
     () => `Signed ${signed.name} (${signed.files} file${signed.files === 1 ? "" : "s"}): ${signed.digest}`,
   );
 }
 
-async function verify(options: Globals & TrustOptions, folder: string): Promise<void> {
-  const { manifest, trust, digest, warnings } = await verifyBundle(
-    { folder, ...readManifest(folder) },
-    policyFrom(options),
-  );
-  checkPrerequisites(manifest);
-  checkClass(manifest, trust.trustClass);
+async function verify(options: Globals & TrustOptions & { describeJson?: string }, folder: string): Promise<void> {
+  const { manifest, trust, digest, warnings } = await verifyBundle(openBundle(folder), policyFrom(options));
+  if (options.describeJson) checkDescription(manifest, options.describeJson);
+  warnings.push(...foreseeRefusals(manifest, trust.trustClass));
   const { name, version } = manifest.plugin;
   const signed_by = trust.key?.name;
   warn(options, warnings);
@@ -127,7 +115,7 @@ async function verify(options: Globals & TrustOptions, folder: string): Promise<
 
 async function pack(options: Globals & { out?: string; format?: ArchiveFormat }, folder: string): Promise<void> {
   const { EXTENSIONS, formatOf, packArchive } = await import("./archive.ts");
-  const { manifest, files } = await inspect(folder);
+  const { manifest, files, warnings } = await inspect(folder);
   const { name, version } = manifest.plugin;
   const format = options.format ?? formatOf(options.out ?? "") ?? "tar-gz";
   const archive = options.out ?? `${name}-${version}${EXTENSIONS[format]}`;
@@ -141,8 +129,9 @@ async function pack(options: Globals & { out?: string; format?: ArchiveFormat },
     exec: execOf(manifest),
   };
   await writeFileDurably(archive, await packArchive(packing, format));
-  warn(options, signed ? [] : ["the bundle is not signed"]);
-  report(options, { ok: true, archive, format, signed }, () => `Wrote ${archive}`);
+  if (!signed) warnings.push("the bundle is not signed");
+  warn(options, warnings);
+  report(options, { ok: true, archive, format, signed, warnings }, () => `Wrote ${archive}`);
 }
 
 async function list(options: Globals): Promise<void> {

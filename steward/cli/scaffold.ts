@@ -2,9 +2,9 @@ import path from "node:path";
 import { fileError } from "../config/faults.ts";
 import { listFolder, writeFileDurably } from "../config/files.ts";
 import { TomlDocument } from "../config/toml.ts";
+import { tomlValue } from "../config/toml-writing.ts";
 import { MANIFEST_FILE, parseManifest } from "../plugins/manifest.ts";
 import { EVO_VERSION } from "../protocol/vocabulary.ts";
-import { tomlValue } from "./key-files.ts";
 
 const RESPONDENT = {
   capabilities: `[capabilities.respondent]

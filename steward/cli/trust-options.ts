@@ -1,9 +1,9 @@
 import path from "node:path";
 import type { Command } from "commander";
-import { showFault } from "../config/faults.ts";
+import { FileError, showFault } from "../config/faults.ts";
 import { loadSettings } from "../config/settings.ts";
 import type { TrustPolicy } from "../trust/bundle-signature.ts";
-import { Keyring } from "../trust/keyring.ts";
+import { Keyring, type KeyringPaths } from "../trust/keyring.ts";
 import { type Globals, warn } from "./command.ts";
 
 export interface TrustOptions {
@@ -26,7 +26,7 @@ export const withTrustOptions = (command: Command): Command =>
 /** The keys that the daemon would use, unless the options name others. */
 export function policyFrom(options: Globals & TrustOptions): TrustPolicy {
   const { plugins } = loadSettings(options);
-  const keyring = new Keyring({
+  const keyring = readKeyring({
     keys_dir: path.resolve(options.keysDir ?? plugins.keys_dir),
     trust_dir_etc: path.resolve(options.trustDirEtc ?? plugins.trust_dir_etc),
     trust_dir_opt: path.resolve(options.trustDirOpt ?? plugins.trust_dir_opt),
@@ -39,4 +39,13 @@ export function policyFrom(options: Globals & TrustOptions): TrustPolicy {
     degradeTrust: plugins.degrade_trust && !options.strictTrust,
     now: Date.now(),
   };
+}
+
+/** Broken revocations exit as a fault of the file system, as in evo's tool: what is checked is not at fault. */
+function readKeyring(paths: KeyringPaths): Keyring {
+  try {
+    return new Keyring(paths);
+  } catch (error) {
+    throw error instanceof FileError ? new FileError(error.faults, error.code ?? "EINVAL") : error;
+  }
 }

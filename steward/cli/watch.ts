@@ -33,6 +33,7 @@ export function define(command: Command): void {
     .option("--count <n>", "stop after this many", wholeNumber);
   action<Options>(command, EXAMPLES, (options) => {
     const { since, type: variants, plugin: plugins, shelf: shelves, subject } = options;
+    if (options.count === 0) throw new Error("--count must be at least 1");
     const unknown = variants?.find((type) => !Object.hasOwn(HAPPENING_FIELDS, type));
     if (unknown)
       throw new Error(

@@ -50,13 +50,19 @@ async function sync(file: string): Promise<void> {
   await handle.sync().finally(() => handle.close());
 }
 
-/** Replaces a file so that a power cut leaves the old content or the new. Keeps the mode of the old. */
+/** Replaces a file so that a power cut leaves the old content or the new. Keeps the old mode and owner. */
 export async function writeFileDurably(file: string, content: string | Uint8Array, mode = 0o644): Promise<void> {
   const folder = path.dirname(file);
   const draft = path.join(folder, `.${path.basename(file)}.${process.pid}.new`);
   await fs.promises.mkdir(folder, { recursive: true });
   try {
-    await fs.promises.writeFile(draft, content, { mode: fs.statSync(file, { throwIfNoEntry: false })?.mode ?? mode });
+    const old = fs.statSync(file, { throwIfNoEntry: false });
+    await fs.promises.writeFile(draft, content, { mode: old?.mode ?? mode });
+    if (old) {
+      // Or a file that root edits would become unreadable to the daemon. Only root may give a file away.
+      await fs.promises.chown(draft, old.uid, old.gid).catch(() => {});
+      await fs.promises.chmod(draft, old.mode & 0o777);
+    }
     await sync(draft);
     await fs.promises.rename(draft, file);
   } catch (error) {

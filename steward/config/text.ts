@@ -12,7 +12,8 @@ export interface DecodedText {
 const WINDOWS_1252 = "€\u0081‚ƒ„…†‡ˆ‰Š‹Œ\u008dŽ\u008f\u0090‘’“”•–—˜™š›œ\u009džŸ";
 /** Western text has no run of three accented letters; Cyrillic, Greek and CJK text is made of such runs. */
 const NOT_WESTERN = /[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]/;
-const STRINGS_AND_COMMENT = /("(?:[^"\\]|\\.)*"|'[^']*')|#.*/g;
+const UTF8_SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xf4][\x80-\xbf]{2}/;
+const STRINGS_AND_COMMENT = /("(?:[^"\\]+|\\.)*"?|'[^']*'?)|#.*/gs;
 
 export const readText = (file: string): DecodedText => decodeText(readSmallFile(file), file);
 
@@ -46,10 +47,12 @@ function decodeLegacy(bytes: Buffer, file: string, warnings: Fault[]): string {
     const raw = Buffer.from(line, "latin1");
     if (isUtf8(raw)) return raw.toString();
     const meaningful = line.replace(STRINGS_AND_COMMENT, "$1");
-    if (NOT_WESTERN.test(meaningful)) {
+    const isOnlyInComment = isUtf8(Buffer.from(meaningful, "latin1"));
+    if (isOnlyInComment && UTF8_SEQUENCE.test(meaningful)) return raw.toString();
+    if (NOT_WESTERN.test(meaningful) || UTF8_SEQUENCE.test(meaningful)) {
       throw fileError(file, "is not UTF-8, and its code page cannot be told; save it as UTF-8", index + 1);
     }
-    if (warnings.length === 0 && /[\x80-\xff]/.test(meaningful)) {
+    if (warnings.length === 0 && !isOnlyInComment) {
       warnings.push({ file, line: index + 1, message: "is not UTF-8 and was read as Windows-1252; save it as UTF-8" });
     }
     return line.replace(/[\x80-\x9f]/g, (character) => WINDOWS_1252.charAt(character.charCodeAt(0) - 0x80));

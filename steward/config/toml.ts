@@ -5,6 +5,7 @@ import { LIMITS } from "../protocol/limits.ts";
 import { type Path, showPath } from "../protocol/validation.ts";
 import { type Fault, FileError, fileError } from "./faults.ts";
 import { readText } from "./text.ts";
+import { checkBounds } from "./toml-bounds.ts";
 import { TomlPositions } from "./toml-positions.ts";
 
 /** A date or time as it was written. A signature must tell it from a string. */
@@ -51,6 +52,7 @@ export class TomlDocument {
     this.file = file;
     this.text = text;
     this.warnings = warnings;
+    checkBounds(file, text);
     try {
       this.exact = toml.parse(text, PARSE_OPTIONS) as TomlTable;
     } catch (error) {
@@ -75,7 +77,7 @@ export class TomlDocument {
 
   #toJson(value: TomlValue, path: Path): unknown {
     if (path.length > LIMITS.fileDepth) {
-      throw fileError(this.file, `${showPath(path.slice(0, 2))} is nested more than ${LIMITS.fileDepth} deep`);
+      throw this.error(path, `${showPath(path.slice(0, 2))} is nested more than ${LIMITS.fileDepth} deep`);
     }
     if (typeof value === "bigint") {
       if (Number.isSafeInteger(Number(value))) return Number(value);
@@ -96,29 +98,42 @@ export class TomlDocument {
 const HINTS: [RegExp, string][] = [
   [/^[^"'#]*[“”„‘’]|^[^"'#]*"[^"]*[“”]\s*$/, 'the line has typographic quotes; use plain "'],
   [/^[^"'#]*[\u00a0\u2000-\u200b\u3000\ufeff]/, "the line has a non-breaking or invisible space; retype it"],
+  [/^\s*(```|~~~)/, "the line is a Markdown code fence; remove it"],
+  [/^(<{7}|={7}|>{7})/, "the line is a marker of a merge conflict; resolve it"],
+  [/^\s*\[[^\]"']*(#|$)|^\s*\[\[[^\]"']*\]\s*(#|$)/, "the header's closing bracket is missing"],
+  [/^\s*[\w.-]+(\s+[\w.-]+)+\s*=/, "a key with a space in it needs quotes"],
+  [/^[^"'#[{]*=\s*[+-]?\d+,\d+\s*(#|$)/, "a number takes no comma; write 1.5 or 1500"],
+  [/^[^"'#[{]*=\s*[+-]?\d[\d.]*\s*[A-Za-z%]{1,7}\s*(#|$)/, "a number takes no unit, and text needs quotes"],
   [/^\s*(;|\/\/)/, "a comment starts with #"],
   [/^\s*[\w.-]+\s*:/, "write key = value, with no colon"],
   [/^[^"'#]*=\s*(True|False|TRUE|FALSE|yes|no|on|off)\s*(#|$)/, "write true or false, in lower case"],
   [/^[^"'#]*=\s*0\d+\s*(#|$)/, "a number cannot start with 0; put it in quotes"],
   [/^[^"'#]*=\s*(#|$)/, "the value is missing"],
   [/^[^"'#]*=\s*"[^"]*$/, "the closing quote is missing"],
-  [/^[^"'#]*=\s*"[^"]*\\[^"\\bfnrtuU]/, "a backslash starts an escape; double it, or use single quotes"],
   [/^[^"'#]*=\s*(?!true\b|false\b)[A-Za-z/][^"']*$|^[^"'#]*=\s*\d+\.\d+\.\d/, "text needs quotes"],
 ];
 const LONGEST_HINTED_LINE = 500;
 
+/** What `toml` throws: the grammar's errors have a `location` and `found`, the others a `line`. */
+interface ParserError {
+  location?: { start: { line: number; column: number } };
+  line?: number;
+  found?: string | null;
+}
+
 function syntaxError(file: string, text: string, error: unknown): FileError {
-  const {
-    location,
-    line: plainLine,
-    found,
-  } = error as { location?: { start: { line: number } }; line?: number; found?: string | null };
-  const line = location?.start.line ?? plainLine;
-  if (found === undefined) return fileError(file, `not valid TOML: ${messageOf(error)}`, line);
+  const { location, line = location?.start.line, found } = error as ParserError;
+  if (found === undefined) {
+    // A network key written as one hex number ends here, and the parser's own words repeat it.
+    const cause = messageOf(error)
+      .replace(/^Integer .*/, "a number has more than 64 bits; write it in quotes")
+      .replace(/^Invalid escape.*/, "a backslash starts an escape; double it, or use single quotes");
+    return fileError(file, `not valid TOML: ${cause}`, line);
+  }
   const source = (text.split("\n")[(line ?? 1) - 1] ?? "").slice(0, LONGEST_HINTED_LINE);
-  const expected = messageOf(error)
-    .replace(/ but .* found\.$/s, "")
-    .replace("Expected", "expected");
-  const cause = found === null ? "the file ends in the middle of a value or header" : expected;
+  const cause =
+    found === null
+      ? "the file ends in the middle of a value or header"
+      : `what stands at column ${location?.start.column} does not belong there; a quote, comma, bracket or = may be missing before it`;
   return fileError(file, `not valid TOML: ${HINTS.find(([pattern]) => pattern.test(source))?.[1] ?? cause}`, line);
 }

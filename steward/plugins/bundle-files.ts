@@ -4,9 +4,8 @@ import path from "node:path";
 import { fileError, unreadable } from "../config/faults.ts";
 import { OPEN_FOR_READING } from "../config/files.ts";
 import { LIMITS } from "../protocol/limits.ts";
-import { DATA_FOLDERS, MANIFEST_FILE, SIGNATURE_FILE } from "./manifest.ts";
+import { NOT_CONTENT } from "./manifest.ts";
 
-const NOT_CONTENT = [MANIFEST_FILE, SIGNATURE_FILE, ".git", ...DATA_FOLDERS];
 const CHUNK_BYTES = 256 * 1024;
 
 /** The paths of all that a bundle holds beside its manifest and signature, in order. Links are not followed. */

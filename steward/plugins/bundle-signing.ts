@@ -3,6 +3,7 @@ import path from "node:path";
 import { fileError } from "../config/faults.ts";
 import { writeFileDurably } from "../config/files.ts";
 import { TomlDocument } from "../config/toml.ts";
+import { tomlValue } from "../config/toml-writing.ts";
 import { bundleMessage } from "../trust/bundle-signature.ts";
 import { sha256Of } from "../trust/keys.ts";
 import type { Signer } from "../trust/signing.ts";
@@ -39,7 +40,7 @@ export async function signBundle(
 
   let signed = document;
   if (JSON.stringify(others) !== JSON.stringify(Object.entries(manifest.files ?? {}))) {
-    const table = others.map(([file, digest]) => `${JSON.stringify(file)} = "${digest}"\n`).join("");
+    const table = others.map(([file, digest]) => `${tomlValue(file)} = "${digest}"\n`).join("");
     signed = new TomlDocument(
       document.file,
       `${textWithoutFiles(document).trimEnd()}\n${table && `\n[files]\n${table}`}`,

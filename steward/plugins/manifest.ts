@@ -1,4 +1,5 @@
 import path from "node:path";
+import validVersion from "semver/functions/valid.js";
 import { type Fault, throwIfAny } from "../config/faults.ts";
 import { checkFormat } from "../config/formats.ts";
 import { TomlDocument } from "../config/toml.ts";
@@ -11,6 +12,8 @@ export const MANIFEST_FILE = "manifest.toml";
 export const SIGNATURE_FILE = "manifest.sig";
 /** A bundle in the data root shares its folder with these. They are never part of it. */
 export const DATA_FOLDERS = ["state", "credentials"];
+/** At a bundle's top, what is neither digested nor copied. */
+export const NOT_CONTENT = [MANIFEST_FILE, SIGNATURE_FILE, ".git", ...DATA_FOLDERS];
 
 export const isScript = (manifest: Manifest): boolean => /\.m?js$/.test(manifest.transport.exec);
 
@@ -44,6 +47,13 @@ function withoutEmpties(value: unknown): unknown {
 
 function* contradictionsIn(manifest: Manifest): Generator<[Path, string]> {
   const { kind, capabilities, files = {} } = manifest;
+  // The schema's pattern lets through some that cannot be compared.
+  for (const [at, version] of [
+    [["plugin", "version"], manifest.plugin.version],
+    [["prerequisites", "evo_min_version"], manifest.prerequisites.evo_min_version],
+  ] as const) {
+    if (!validVersion(version)) yield [at, `${at.join(".")} must be a semantic version such as "1.0.0"`];
+  }
   if (!capabilities[kind.interaction])
     yield [["kind", "interaction"], `a ${kind.interaction} needs [capabilities.${kind.interaction}]`];
   if (kind.interaction === "respondent" && capabilities.warden)
@@ -68,5 +78,5 @@ function* contradictionsIn(manifest: Manifest): Generator<[Path, string]> {
 
 function staysInBundle(file: string): boolean {
   const [top = ""] = file.split("/");
-  return !["", ".", "..", MANIFEST_FILE, SIGNATURE_FILE, ...DATA_FOLDERS].includes(top) && !file.includes("\0");
+  return !["", ".", "..", ...NOT_CONTENT].includes(top) && !file.includes("\0");
 }

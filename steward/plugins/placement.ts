@@ -1,4 +1,4 @@
-import type { Shelf, Slot } from "../catalogue/catalogue.ts";
+import { OPEN_SLOT, type Shelf, type Slot } from "../catalogue/catalogue.ts";
 import { compareText } from "../protocol/json.ts";
 import { isStronger, matchesAnyName, matchesName, TRUST_CLASSES, type TrustClass } from "../protocol/vocabulary.ts";
 import { Refusal } from "../trust/refusal.ts";
@@ -44,11 +44,13 @@ export function place<Plugin extends Candidate>(shelf: Shelf, candidates: Plugin
 export function whyUnplaced(shelf: Shelf, plugin: Candidate, placed: Map<Candidate, Slot>): Refusal {
   const addSlot = "add a slot for it in an overlay under catalogue.d";
   const rivals = [...placed].filter(([, slot]) => fits(slot, plugin)).map(([rival]) => rival.name);
+  // A first declared slot takes the place of the open one, and would turn out its occupant.
+  const isOpen = shelf.slots.length === 1 && shelf.slots[0]?.name === OPEN_SLOT.name;
   if (rivals.length > 0)
     return new Refusal(
       "slot",
       `its place on ${shelf.address} is taken by ${rivals.join(", ")}`,
-      `remove one of them, or ${addSlot}`,
+      `remove one of them, or ${isOpen ? "declare a slot for each in an overlay under catalogue.d" : addSlot}`,
     );
   const named = shelf.slots.find((slot) => matchesAnyName(slot.admit, plugin.name));
   if (!named) {

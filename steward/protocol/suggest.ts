@@ -5,10 +5,12 @@ const LONGEST_WORD = 100;
 /** The candidate that `word` is most likely a misspelling of. */
 export function nearest(word: string, candidates: Iterable<string>): string | undefined {
   if (word.length > LONGEST_WORD) return undefined;
+  // Full-width letters and non-breaking spaces look like the plain ones.
+  const plain = word.normalize("NFKC").toLowerCase();
   let best: string | undefined;
   let least = Math.max(2, Math.floor(word.length / 3)) + 1;
   for (const candidate of candidates) {
-    const edits = distance(word.toLowerCase(), candidate.toLowerCase());
+    const edits = distance(plain, candidate.toLowerCase());
     if (edits < least && edits < Math.max(word.length, candidate.length)) [best, least] = [candidate, edits];
   }
   return best;
