@@ -1,8 +1,9 @@
 import fs from "node:fs";
 import path from "node:path";
+import { codeOf } from "../protocol/errors.ts";
 import { compareText } from "../protocol/json.ts";
 import { LIMITS } from "../protocol/limits.ts";
-import { fileError, unlessAbsent, unreadable } from "./faults.ts";
+import { FileError, fileError, unlessAbsent, unreadable } from "./faults.ts";
 
 /** Without O_NONBLOCK, opening a FIFO would wait for a writer. */
 export const OPEN_FOR_READING = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK;
@@ -18,6 +19,9 @@ export function readSmallFile(file: string): Buffer {
       throw fileError(file, `has ${stats.size} bytes; the limit is ${LIMITS.fileBytes}`);
     return fs.readFileSync(descriptor);
   } catch (error) {
+    // Not the same as no file: revocations on a disk that is not mounted must not pass for none.
+    if (codeOf(error) === "ENOENT" && fs.lstatSync(file, { throwIfNoEntry: false }))
+      throw new FileError([{ file, message: "is a link to a file that does not exist" }], "ENOLINK");
     throw unreadable(file, error);
   } finally {
     if (descriptor !== undefined) fs.closeSync(descriptor);

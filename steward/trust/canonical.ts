@@ -36,13 +36,18 @@ function showValue(value: TomlValue): string {
   if (typeof value === "string") return showString(value);
   if (typeof value === "number") return showFloat(value);
   if (typeof value !== "object") return String(value);
-  if (value instanceof TomlDate)
-    return value.text.replace(/(\.\d*?)0*(?=\D|$)/, (_, digits: string) => (digits === "." ? "" : digits));
+  if (value instanceof TomlDate) return showDate(value);
   if (Array.isArray(value)) return `[${value.map(showValue).join(", ")}]`;
   return `{${inByteOrder(value)
     .map(([key, member]) => `${showKey(key)} = ${showValue(member)}`)
     .join(", ")}}`;
 }
+
+/** With no zeros at the end of a fraction, and with an offset of zero as +00:00. */
+const showDate = ({ text }: TomlDate): string =>
+  text
+    .replace(/(\.\d*?)0*(?=\D|$)/, (_, digits: string) => (digits === "." ? "" : digits))
+    .replace(/-00:00$/, "+00:00");
 
 function showString(text: string): string {
   const escaped = text.replace(/["\\]|[^\x20-\x7f]/gu, (character) => {
@@ -55,10 +60,17 @@ function showString(text: string): string {
 
 /** The shortest digits that give the same float, never with an exponent, always with a point. */
 function showFloat(value: number): string {
-  const [mantissa = "", exponent] = Math.abs(value).toExponential().split("e");
+  const [mantissa = "", exponent] = shortestDigits(Math.abs(value)).split("e");
   const digits = mantissa.replace(".", "");
   const point = Number(exponent) + 1;
   const whole = point > 0 ? digits.slice(0, point).padEnd(point, "0") : "0";
   const fraction = point > 0 ? digits.slice(point) : "0".repeat(-point) + digits;
   return `${value < 0 || Object.is(value, -0) ? "-" : ""}${whole}.${fraction || "0"}`;
+}
+
+/** Of two that are equally near, JavaScript takes the even one unless it is given a length, and evo the larger. */
+function shortestDigits(value: number): string {
+  const shortest = value.toExponential();
+  const rounded = value.toExponential(Math.max(shortest.indexOf("e") - 2, 0));
+  return Number(rounded) === value ? rounded : shortest;
 }

@@ -33,6 +33,17 @@ test("values that differ only in type are signed differently", () => {
   assert.equal(new Set(values.map((value) => canonical(`a = ${value}`))).size, values.length);
 });
 
+test("a float halfway between two spellings takes the larger, as in evo", () => {
+  assert.equal(canonical("a = -1381060572549240.25"), "a = -1381060572549240.3\n");
+});
+
+test("dates are spelt one way", () => {
+  assert.equal(
+    canonical("a = [2030-01-31 07:32:10.000z, 2030-01-31T07:32:00.120-00:00]"),
+    "a = [2030-01-31T07:32:10Z, 2030-01-31T07:32:00.12+00:00]\n",
+  );
+});
+
 test("values, tables and arrays of tables come in that order", () => {
   assert.equal(
     canonical('list = [{ k = 1 }, {}]\nt.u.v = "é😀\\n"\nz = 1\n"a b" = 0x10'),

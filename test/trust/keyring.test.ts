@@ -71,7 +71,7 @@ test("each bad key is reported and skipped, and the others count", (t) => {
     /backwards.meta.toml:3: .*before/,
     /curve.pem: .*only Ed25519/,
     /cut.pem: .*damaged/,
-    /dangling.pem: no such file/,
+    /dangling.pem: is a link/,
     /empty.pem: .*holds none/,
     /february.meta.toml:2: .*date and time/,
     /other.meta.toml:2: key.fingerprint/,
@@ -216,4 +216,7 @@ test("with broken revocations nothing is trusted", (t) => {
     revoke(device, entry);
     assert.throws(() => keyringOf(device), /revocations.toml:\d: /);
   }
+  fs.rmSync(device.path("etc/evo/revocations.toml"));
+  fs.symlinkSync("unmounted/revocations.toml", device.path("etc/evo/revocations.toml"));
+  assert.throws(() => keyringOf(device), /is a link to a file that does not exist/);
 });
