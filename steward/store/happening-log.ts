@@ -74,9 +74,12 @@ export class HappeningLog {
     return entries;
   }
 
-  /** The next run of oldest entries that are expired, or that the log has no room for. */
-  planTrim(isExpired: (atMs: number) => boolean, maxBytes: number): Trim | undefined {
-    const last = Math.min(this.oldestSeq + TRIM_ROWS, this.currentSeq - 1);
+  /**
+   * The next run of oldest entries that are expired, or that the log has no room for. Runs are short, so as to stall
+   * nothing, but longer by the entries that have `arrived` since the run before, so that no flood outruns them.
+   */
+  planTrim(isExpired: (atMs: number) => boolean, maxBytes: number, arrived = 0): Trim | undefined {
+    const last = Math.min(this.oldestSeq + TRIM_ROWS + arrived, this.currentSeq - 1);
     const trim = { through: 0, bytes: 0 };
     for (const row of this.#sizes.iterate(this.oldestSeq, last)) {
       const { seq, at_ms, bytes } = row as { seq: number; at_ms: number; bytes: number };

@@ -17,7 +17,12 @@ export function startJanitor(store: Store, clock: Clock, settings: Settings["hap
     if (sweeping) return;
     sweeping = true;
     const room = store.happenings.bytes > maxBytes ? maxBytes * KEPT_SHARE : maxBytes;
-    const plan = () => store.happenings.planTrim(isExpired, room);
+    let plannedAt = store.happenings.currentSeq;
+    const plan = () => {
+      const arrived = store.happenings.currentSeq - plannedAt;
+      plannedAt += arrived;
+      return store.happenings.planTrim(isExpired, room, arrived);
+    };
     try {
       for (let trim = plan(); trim; trim = plan()) await store.trim(trim);
     } catch {

@@ -24,11 +24,19 @@ export function connect(file: string, options: { readOnly?: boolean } = {}): Dat
 }
 
 export const SQLITE_BUSY = 5;
+export const SQLITE_IOERR = 10;
 export const SQLITE_CORRUPT = 11;
 export const SQLITE_FULL = 13;
 export const SQLITE_NOTADB = 26;
 
 export const resultCodeOf = (error: unknown): number => ((error as { errcode?: number }).errcode ?? 0) & 0xff;
+
+/** Copies the write-ahead log into the database. If that fails nothing is lost, for the log stays. */
+export function checkpoint(database: Database, mode: "PASSIVE" | "TRUNCATE"): void {
+  try {
+    database.exec(`PRAGMA wal_checkpoint(${mode})`);
+  } catch {}
+}
 
 /** Runs `work` in a transaction, which is rolled back if it throws. */
 export function inTransaction(database: Database, work: () => void): void {

@@ -51,9 +51,12 @@ export class Store {
       execArgv: [],
       resourceLimits: { maxYoungGenerationSizeMb: 3 },
     });
+    let database: Database | undefined;
     try {
-      return new Store(options, await openDatabase(options.file, options.migrations ?? MIGRATIONS), writer, unlock);
+      database = await openDatabase(options.file, options.migrations ?? MIGRATIONS);
+      return new Store(options, database, writer, unlock);
     } catch (error) {
+      database?.close();
       await writer.terminate();
       unlock();
       throw error;
@@ -148,11 +151,11 @@ export class Store {
   async close(): Promise<void> {
     this.#closed = true;
     await (this.#staging ?? this.#committing)?.committed.catch(() => {});
-    this.#database.close();
     if (this.#writer.threadId >= 0) {
       this.#order("close");
       await once(this.#writer, "exit");
     }
+    this.#database.close();
     this.#unlock();
   }
 

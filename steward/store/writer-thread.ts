@@ -1,6 +1,14 @@
 // The only code that writes to a running database. It has its own thread so that a slow sync stalls no request.
 import { type MessagePort, parentPort } from "node:worker_threads";
-import { connect, type Database, inTransaction, resultCodeOf, type Statement } from "./sqlite.ts";
+import {
+  checkpoint,
+  connect,
+  type Database,
+  inTransaction,
+  resultCodeOf,
+  SQLITE_IOERR,
+  type Statement,
+} from "./sqlite.ts";
 
 export interface Commit {
   /** Table, key and record; a null record deletes. */
@@ -28,10 +36,14 @@ function statement(sql: string): Statement {
   return prepared;
 }
 
+/** The driver cuts text at a NUL and replaces a lone surrogate, either of which would give two rows one key. */
+const storable = (key: string): string =>
+  key.replace(/[\p{Cc}\p{Cs}]/gu, (unit) => `\x01${unit.charCodeAt(0).toString(16)};`);
+
 function commit({ records, firstSeq, times, happenings, trimThrough }: Commit): void {
   for (const [table, key, record] of records) {
-    if (record === null) statement(`DELETE FROM ${table} WHERE key = ?`).run(key);
-    else statement(`INSERT OR REPLACE INTO ${table} VALUES (?, ?)`).run(key, record);
+    if (record === null) statement(`DELETE FROM ${table} WHERE key = ?`).run(storable(key));
+    else statement(`INSERT OR REPLACE INTO ${table} VALUES (?, ?)`).run(storable(key), record);
   }
   const append = statement("INSERT INTO happenings VALUES (?, ?, ?)");
   for (const [index, body] of happenings.entries()) append.run(firstSeq + index, times[index] ?? 0, body);
@@ -49,16 +61,22 @@ function attempt(order: Commit): Outcome {
   }
 }
 
-/** On a full disk the log cannot grow; a checkpoint lets the next commit reuse the space that it has. */
-function makeRoom(): void {
+/**
+ * A commit whose sync failed is whole in the write-ahead log, and the next start would take it up. One that changes
+ * nothing is written over it, which does its work even if it cannot be synced either.
+ */
+function overwriteFailedCommit(): void {
   try {
-    database.exec("PRAGMA wal_checkpoint(PASSIVE)");
+    const { user_version } = statement("PRAGMA user_version").get() as { user_version: number };
+    database.exec(`PRAGMA user_version = ${user_version}`);
   } catch {}
 }
 
 port.on("message", (order: Order) => {
   if (order === "close") {
-    database?.close();
+    // So that after a clean stop the one file is the whole database, and a copy of it is a backup.
+    checkpoint(database, "TRUNCATE");
+    database.close();
     port.close();
   } else if ("open" in order) {
     database = connect(order.open);
@@ -67,7 +85,9 @@ port.on("message", (order: Order) => {
     );
   } else {
     const outcome = attempt(order);
-    if (outcome) makeRoom();
+    if (outcome?.code === SQLITE_IOERR) overwriteFailedCommit();
+    // On a full disk the log cannot grow; a checkpoint lets the next commit reuse the space that it has.
+    if (outcome) checkpoint(database, "PASSIVE");
     port.postMessage(outcome);
   }
 });

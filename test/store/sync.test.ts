@@ -1,0 +1,67 @@
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import fs from "node:fs";
+import { test } from "node:test";
+import { Device } from "../support/device.ts";
+import { needsProgram } from "../support/needs.ts";
+import { acked, subclassOf } from "../support/streams.ts";
+import { eventually } from "../support/wait.ts";
+
+function needsAttaching() {
+  const scope = "/proc/sys/kernel/yama/ptrace_scope";
+  const limit = fs.existsSync(scope) ? Number(fs.readFileSync(scope, "utf8")) : 0;
+  return needsProgram("strace") || (limit > (process.getuid() === 0 ? 2 : 0) && "needs strace to be allowed to attach");
+}
+
+/** Tampers with the daemon's syncs until `release`, which also lets a delayed one go on. */
+async function tamper(t, device, how) {
+  const calls = "fsync,fdatasync";
+  const strace = spawn("strace", ["-fy", `-p${device.daemon.pid}`, `-etrace=${calls}`, `-einject=${calls}:${how}`]);
+  const exited = once(strace, "exit");
+  let output = "";
+  strace.stderr.on("data", (text) => (output += text));
+  const release = () => strace.kill("SIGKILL") && exited;
+  t.after(release);
+  await eventually("strace to attach", () => /attached/.test(output));
+  return { release, syncing: () => eventually("a sync of the log", () => /sync\(\d+<.*evo\.db-wal>/.test(output)) };
+}
+
+test("syncs", { skip: needsAttaching() }, async (t) => {
+  const device = new Device(t);
+  const plugin = await device.cast("a");
+  let client = await device.start();
+  const canonical_id = await plugin.create("lamp", "desk", { state: "old" });
+  const state = async () => (await client.call("project_subject", { canonical_id })).facets.state;
+
+  await t.test("a slow one stalls no request that writes nothing, and nothing is told before it ends", async (t) => {
+    const listener = await device.listen();
+    const { release, syncing } = await tamper(t, device, "delay_enter=200s");
+    let answered = false;
+    const writing = plugin.setState("desk", "new").finally(() => (answered = true));
+    await syncing();
+
+    // The echo follows any acknowledgement down the plugin's own socket.
+    assert.equal((await client.call("request", { shelf: "test.a", request_type: "echo", payload: 1 })).payload, 1);
+    assert.equal(await state(), "old");
+    const replaying = await device.listen({ since: 0 });
+    await replaying.heard("subject_announced");
+    assert.equal(answered, false);
+    for (const each of [listener, replaying]) assert.deepEqual(each.happenings("subject_state_changed"), []);
+
+    await release();
+    await acked(writing);
+    assert.equal(await state(), "new");
+    for (const each of [listener, replaying]) await each.heard("subject_state_changed");
+  });
+
+  await t.test("a change refused for a failed one does not come back after kill -9", async (t) => {
+    const { release } = await tamper(t, device, "error=EIO");
+    assert.equal(subclassOf(await plugin.setState("desk", "refused")), "store_failed");
+    assert.equal(await state(), "new");
+    await release();
+    await device.stop("SIGKILL");
+    client = await device.start();
+    assert.equal(await state(), "new");
+  });
+});
