@@ -1,27 +1,10 @@
 import type { Cancel, Clock } from "../protocol/clock.ts";
-import { isObject, type JsonObject } from "../protocol/json.ts";
+import { Coalescing } from "../protocol/coalescing.ts";
 import { LIMITS } from "../protocol/limits.ts";
-import type { Happening } from "../protocol/schemas/happenings.ts";
 import type { Coalesce } from "../protocol/schemas/shared.ts";
 import type { LogEntry } from "../store/happening-log.ts";
 
-const DEFAULT_WINDOW_MS = 100;
-
-/** Labels that name a plugin are read from the field that holds its token. */
-export const LABEL_FIELDS: ReadonlyMap<string, string> = new Map([
-  ["variant", "type"],
-  ["plugin", "claimant_token"],
-  ["admin_plugin", "admin_token"],
-  ["target_plugin", "target_token"],
-  ["demoted_claimant", "demoted_claimant_token"],
-]);
-
-function labelOf(happening: Happening, label: string): unknown {
-  const field = LABEL_FIELDS.get(label) ?? label;
-  if (Object.hasOwn(happening, field)) return (happening as JsonObject)[field];
-  const payload = happening.type === "plugin_event" ? happening.payload : undefined;
-  return isObject(payload) && Object.hasOwn(payload, label) ? payload[label] : undefined;
-}
+export { LABEL_FIELDS } from "../protocol/coalescing.ts";
 
 interface Window {
   entry: LogEntry;
@@ -31,19 +14,15 @@ interface Window {
 
 /** Of the happenings that agree in every label within a window, passes on one, when the window ends. */
 export class Coalescer {
-  readonly #labels: string[];
-  readonly #windowMs: number;
-  readonly #keepsLatest: boolean;
+  readonly #terms: Coalescing;
   readonly #clock: Clock;
   readonly #send: (entry: LogEntry) => void;
   /** Oldest first. */
   readonly #windows = new Map<string, Window>();
   #bytes = 0;
 
-  constructor({ labels, window_ms, selection }: Coalesce, clock: Clock, send: (entry: LogEntry) => void) {
-    this.#labels = labels;
-    this.#windowMs = Math.min(window_ms ?? DEFAULT_WINDOW_MS, LIMITS.coalesceWindowMs);
-    this.#keepsLatest = selection !== "first";
+  constructor(coalesce: Coalesce, clock: Clock, send: (entry: LogEntry) => void) {
+    this.#terms = new Coalescing(coalesce);
     this.#clock = clock;
     this.#send = send;
   }
@@ -55,23 +34,23 @@ export class Coalescer {
   }
 
   add(entry: LogEntry): void {
-    const values = this.#labels.map((label) => labelOf(entry.happening, label));
-    if (values.length === 0 || values.includes(undefined)) {
+    const terms = this.#terms;
+    const key = terms.groupOf(entry.happening);
+    if (key === undefined) {
       this.#send(entry);
       return;
     }
-    const key = JSON.stringify(values);
     const open = this.#windows.get(key);
-    if (!open) {
-      this.#windows.set(key, {
-        entry,
-        firstSeq: entry.seq,
-        cancel: this.#clock.after(this.#windowMs, () => this.#end(key)),
-      });
-      this.#bytes += entry.body.length;
-    } else if (this.#keepsLatest) {
+    if (!open) this.#open(key, entry);
+    else if (terms.keepsLatest) {
       this.#bytes += entry.body.length - open.entry.body.length;
       open.entry = entry;
+    } else if (!terms.shareWindow(open.entry.happening.at_ms, entry.happening.at_ms)) {
+      // A replay brings hours in a moment. The latest can stand for them all, but the first would hide what came since.
+      const first = this.#close(key);
+      // Before the sending, so that `settledSeq` stays behind the new one.
+      this.#open(key, entry);
+      this.#send(first);
     }
     // Past the bound the oldest windows end early: less is merged, and nothing is lost.
     for (const oldest of this.#windows.keys()) {
@@ -80,16 +59,31 @@ export class Coalescer {
     }
   }
 
+  /** Ends every window now. */
+  flush(): void {
+    for (const key of this.#windows.keys()) this.#end(key);
+  }
+
   stop(): void {
     for (const window of this.#windows.values()) window.cancel();
     this.#windows.clear();
   }
 
-  #end(key: string): void {
-    const window = this.#windows.get(key) as Window;
-    window.cancel();
+  #open(key: string, entry: LogEntry): void {
+    const cancel = this.#clock.after(this.#terms.windowMs, () => this.#end(key));
+    this.#windows.set(key, { entry, firstSeq: entry.seq, cancel });
+    this.#bytes += entry.body.length;
+  }
+
+  #close(key: string): LogEntry {
+    const { entry, cancel } = this.#windows.get(key) as Window;
+    cancel();
     this.#windows.delete(key);
-    this.#bytes -= window.entry.body.length;
-    this.#send(window.entry);
+    this.#bytes -= entry.body.length;
+    return entry;
+  }
+
+  #end(key: string): void {
+    this.#send(this.#close(key));
   }
 }

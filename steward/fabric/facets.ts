@@ -8,13 +8,19 @@ import { claimOn, subjectAt } from "./lookup.ts";
 import { checkMayContribute } from "./ownership.ts";
 import { type FacetRow, facetKey, type SubjectRow } from "./tables.ts";
 
+/** Never in the order of writing, which a restart does not keep. */
+export const inSlotOrder = (fabric: Fabric, contributions: FacetRow[]): FacetRow[] =>
+  contributions.toSorted((a, b) =>
+    a.plugin === b.plugin
+      ? compareText(a.facet, b.facet)
+      : fabric.rankOf(a.plugin) - fabric.rankOf(b.plugin) || compareText(a.plugin, b.plugin),
+  );
+
 /** By name, the contributions merged in slot order: a later slot overrides an earlier one, member by member. */
 export function mergeFacets(fabric: Fabric, contributions: FacetRow[]): Map<string, unknown> {
   const merged = new Map<string, unknown>();
-  const inOrder = contributions.toSorted(
-    (a, b) => fabric.rankOf(a.plugin) - fabric.rankOf(b.plugin) || compareText(a.plugin, b.plugin),
-  );
-  for (const { facet, value } of inOrder) merged.set(facet, mergeDeep(merged.get(facet), value));
+  for (const { facet, value } of inSlotOrder(fabric, contributions))
+    merged.set(facet, mergeDeep(merged.get(facet), value));
   return merged;
 }
 

@@ -46,10 +46,13 @@ export function streamHappenings(
     if (catchingUp) outlet.whenClear(catchUp);
   };
 
-  const skipTo = (oldest: number): void =>
+  const skipTo = (oldest: number): void => {
+    // Sent after the gap, what is held back would take the reader's cursor back into it.
+    coalescer?.flush();
     outlet.send({
       lagged: { missed_count: oldest - cursor - 1, oldest_available_seq: oldest, current_seq: log.currentSeq },
     });
+  };
 
   const catchUp = (): void => {
     if (!stopped) feed(log.readAfter(Math.max(cursor, log.oldestSeq - 1), pageSize));

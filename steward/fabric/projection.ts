@@ -1,7 +1,8 @@
+import { compareText } from "../protocol/json.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import type { Projection, Scope } from "../protocol/schemas/shared.ts";
 import type { Fabric } from "./fabric.ts";
-import { mergeFacets } from "./facets.ts";
+import { inSlotOrder, mergeFacets } from "./facets.ts";
 import { claimantsOf, firstClaims } from "./lookup.ts";
 import { endKey, type SubjectRow } from "./tables.ts";
 
@@ -38,12 +39,15 @@ export function project(
   for (const { projection, depth } of queue) {
     const tokens = new Set(projection.claimant_tokens);
     for (const { predicate, direction } of steps) {
-      for (const relation of relations.find(direction, endKey(projection.canonical_id, predicate))) {
+      const far = direction === "forward" ? "target" : "source";
+      const found = relations.find(direction, endKey(projection.canonical_id, predicate));
+      // By id, so that a walk gives the same, and is cut at the same place, after a restart.
+      for (const relation of found.sort((a, b) => compareText(a[far], b[far]))) {
         if (++references > MOST_REFERENCES) {
           projection.walk_truncated = whole.walk_truncated = true;
           break;
         }
-        const target = subjects.get(direction === "forward" ? relation.target : relation.source) as SubjectRow;
+        const target = subjects.get(relation[far]) as SubjectRow;
         const wanted = depth < maxDepth && !visited.has(target.id);
         const nested = wanted && visited.size < maxVisits ? compose(fabric, target, now) : null;
         if (nested) {
@@ -68,13 +72,14 @@ export function project(
 }
 
 function compose(fabric: Fabric, subject: SubjectRow, now: number): Projection {
-  const contributions = fabric.committed.facets.find("subject", subject.id);
+  const contributions = inSlotOrder(fabric, fabric.committed.facets.find("subject", subject.id));
   const contributors = [...new Set(contributions.map((contribution) => contribution.plugin))];
   const degraded_reasons: Projection["degraded_reasons"] = [
-    ...fabric.committed.conflicts.find("subject", subject.id).map((conflict) => ({
-      kind: "subject_in_conflict" as const,
-      detail: `one announcement also touched ${conflict.subjects.filter((id) => id !== subject.id).join(", ")}`,
-    })),
+    ...fabric.committed.conflicts
+      .find("subject", subject.id)
+      .map((conflict) => conflict.subjects.filter((id) => id !== subject.id).join(", "))
+      .sort()
+      .map((others) => ({ kind: "subject_in_conflict" as const, detail: `one announcement also touched ${others}` })),
     ...contributors
       .filter((plugin) => !fabric.running.has(plugin))
       .map((plugin) => ({

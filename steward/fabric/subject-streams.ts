@@ -1,6 +1,8 @@
 import crypto from "node:crypto";
 import type { Cancel, Clock } from "../protocol/clock.ts";
-import type { Scope } from "../protocol/schemas/shared.ts";
+import { LIMITS, pastLimit } from "../protocol/limits.ts";
+import type { Projection, Scope } from "../protocol/schemas/shared.ts";
+import { timelessJson } from "../protocol/timeless.ts";
 import type { RowChange } from "../store/transaction.ts";
 import { followAliases } from "./aliases.ts";
 import type { Fabric } from "./fabric.ts";
@@ -17,6 +19,23 @@ interface Follower {
   sources: Set<string>;
   lastDigest?: string;
   due: boolean;
+}
+
+const TOO_LARGE = "too large";
+/** What a frame holds beside its projection, and each composed subject's time. */
+const ENVELOPE_BYTES = 256;
+const TIME_BYTES = 16;
+
+function digestOf(projection: Projection | null, subjects: number): string {
+  try {
+    const json = timelessJson(projection);
+    const bytes = Buffer.byteLength(json) + ENVELOPE_BYTES + subjects * TIME_BYTES;
+    return bytes > LIMITS.frameBytes ? TOO_LARGE : crypto.hash("sha256", json);
+  } catch (error) {
+    // Longer than any string. No caller is here to catch it, so it would stop the daemon.
+    if (error instanceof RangeError) return TOO_LARGE;
+    throw error;
+  }
 }
 
 /** Sends projections again when they change. A reader that is behind gets only the latest. */
@@ -82,10 +101,14 @@ export class SubjectStreams {
     const sources = new Set<string>();
     const projection = subject ? project(this.#fabric, subject, follower.scope, this.#clock.now(), sources) : null;
     this.#setSources(follower, sources);
-    const timeless = JSON.stringify(projection).replace(/"composed_at_ms":\d+,"shape_version"/g, "");
-    const digest = crypto.hash("sha256", timeless);
-    if (digest !== follower.lastDigest) follower.outlet.send({ seq, canonical_id: follower.id, projection });
+    const digest = digestOf(projection, sources.size);
+    if (digest === follower.lastDigest) return;
     follower.lastDigest = digest;
+    follower.outlet.send(
+      digest === TOO_LARGE
+        ? { error: pastLimit("frameBytes", "the projection is too large; ask for less") }
+        : { seq, canonical_id: follower.id, projection },
+    );
   }
 
   #setSources(follower: Follower, sources: Set<string>): void {

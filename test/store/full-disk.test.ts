@@ -1,8 +1,6 @@
 import assert from "node:assert/strict";
-import { execFileSync } from "node:child_process";
 import { test } from "node:test";
 import { Device } from "../support/device.ts";
-import { needsProgram } from "../support/needs.ts";
 import { needsSmallDisk, smallDisk } from "../support/small-disk.ts";
 import { acked, range, replay, subclassOf } from "../support/streams.ts";
 
@@ -14,8 +12,8 @@ test("a full disk", { skip: needsSmallDisk() }, async (t) => {
   const device = new Device(t);
   const plugin = await device.cast("a");
   const disk = await smallDisk(t, device.path("var/lib/evo/state"));
-  let client;
-  let id;
+  let client = null;
+  let id = null;
 
   await t.test("refuses the very first start by name, and leaves nothing in the way of the next", async () => {
     disk.fill();
@@ -54,19 +52,4 @@ test("a full disk", { skip: needsSmallDisk() }, async (t) => {
 
   const seqs = (await replay(device, 0)).map(({ seq }) => seq);
   assert.deepEqual(seqs, range(1, seqs.length));
-});
-
-test("a write that the kernel refuses changes nothing", { skip: needsProgram("prlimit") }, async (t) => {
-  const device = new Device(t);
-  const plugin = await device.cast("a");
-  const client = await device.start();
-  const id = await plugin.create("lamp", "desk", { state: "old" });
-  const limitFiles = (bytes) => execFileSync("prlimit", [`--pid=${device.daemon.pid}`, `--fsize=${bytes}:`]);
-
-  limitFiles(4096);
-  assert.equal(subclassOf(await plugin.setState("desk", "refused")), "store_failed");
-  assert.equal(await stateOf(client, id), "old");
-  limitFiles("unlimited");
-  await acked(plugin.setState("desk", "new"));
-  assert.equal(await stateOf(client, id), "new");
 });

@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import fc from "fast-check";
 import { Device } from "../support/device.ts";
+import { ManualClock } from "../support/manual-clock.ts";
 import { range, replay } from "../support/streams.ts";
 
 const LAMPS = range(0, 7).map((n) => `lamp ${n}`);
@@ -15,7 +16,8 @@ test("what was acknowledged or shown survives kill -9, and states agree with the
   const promised = LAMPS.map(() => 0);
   let counter = 0;
 
-  for (const acksBeforeCut of fc.sample(fc.integer({ min: 1, max: 200 }), { seed: 9, numRuns: 3 })) {
+  const cuts = fc.sample(fc.integer({ min: 1, max: 200 }), { seed: 9, numRuns: 3 });
+  for (const [round, acksBeforeCut] of cuts.entries()) {
     const listener = await device.listen();
     let acks = 0;
     const write = async (lamp, index) => {
@@ -32,7 +34,7 @@ test("what was acknowledged or shown survives kill -9, and states agree with the
     await device.stop("SIGKILL");
     assert.ok(acks >= acksBeforeCut);
 
-    client = await device.start();
+    client = await (round < cuts.length - 1 ? device.start() : device.embed(new ManualClock()));
     const log = await replay(device, 0);
     assert.deepEqual(
       log.map(({ seq }) => seq),

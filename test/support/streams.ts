@@ -35,3 +35,6 @@ export async function replay(device, since, more = {}) {
 }
 
 export const currentSeq = async (client) => (await client.call("list_subjects", { page_size: 1 })).current_seq;
+
+/** Waits until what the start has staged is committed too, so that a seq read afterwards is behind all of it. */
+export const quiet = (plugin) => acked(plugin.emit("quiet"));

@@ -1,9 +1,10 @@
 import assert from "node:assert/strict";
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import { test } from "node:test";
 import { Device } from "../support/device.ts";
+import { ManualClock } from "../support/manual-clock.ts";
 import { needsProgram } from "../support/needs.ts";
 import { acked, subclassOf } from "../support/streams.ts";
 import { eventually } from "../support/wait.ts";
@@ -27,41 +28,55 @@ async function tamper(t, device, how) {
   return { release, syncing: () => eventually("a sync of the log", () => /sync\(\d+<.*evo\.db-wal>/.test(output)) };
 }
 
-test("syncs", { skip: needsAttaching() }, async (t) => {
+test("a disk that is slow or failing", async (t) => {
+  const skip = needsAttaching();
   const device = new Device(t);
   const plugin = await device.cast("a");
   let client = await device.start();
   const canonical_id = await plugin.create("lamp", "desk", { state: "old" });
   const state = async () => (await client.call("project_subject", { canonical_id })).facets.state;
 
-  await t.test("a slow one stalls no request that writes nothing, and nothing is told before it ends", async (t) => {
-    const listener = await device.listen();
-    const { release, syncing } = await tamper(t, device, "delay_enter=200s");
-    let answered = false;
-    const writing = plugin.setState("desk", "new").finally(() => (answered = true));
-    await syncing();
-
-    // The echo follows any acknowledgement down the plugin's own socket.
-    assert.equal((await client.call("request", { shelf: "test.a", request_type: "echo", payload: 1 })).payload, 1);
+  await t.test("a write that the kernel refuses changes nothing", { skip: needsProgram("prlimit") }, async () => {
+    const limitFiles = (bytes) => execFileSync("prlimit", [`--pid=${device.daemon.pid}`, `--fsize=${bytes}:`]);
+    limitFiles(4096);
+    assert.equal(subclassOf(await plugin.setState("desk", "refused")), "store_failed");
     assert.equal(await state(), "old");
-    const replaying = await device.listen({ since: 0 });
-    await replaying.heard("subject_announced");
-    assert.equal(answered, false);
-    for (const each of [listener, replaying]) assert.deepEqual(each.happenings("subject_state_changed"), []);
-
-    await release();
-    await acked(writing);
-    assert.equal(await state(), "new");
-    for (const each of [listener, replaying]) await each.heard("subject_state_changed");
+    limitFiles("unlimited");
+    await acked(plugin.emit("works again"));
   });
 
-  await t.test("a change refused for a failed one does not come back after kill -9", async (t) => {
+  await t.test(
+    "a slow sync stalls no request that writes nothing, and nothing is told before it",
+    { skip },
+    async (t) => {
+      const listener = await device.listen();
+      const { release, syncing } = await tamper(t, device, "delay_enter=200s");
+      let answered = false;
+      const writing = plugin.setState("desk", "new").finally(() => (answered = true));
+      await syncing();
+
+      // The echo follows any acknowledgement down the plugin's own socket.
+      assert.equal((await client.call("request", { shelf: "test.a", request_type: "echo", payload: 1 })).payload, 1);
+      assert.equal(await state(), "old");
+      const replaying = await device.listen({ since: 0 });
+      await replaying.heard("subject_announced");
+      assert.equal(answered, false);
+      for (const each of [listener, replaying]) assert.deepEqual(each.happenings("subject_state_changed"), []);
+
+      await release();
+      await acked(writing);
+      assert.equal(await state(), "new");
+      for (const each of [listener, replaying]) await each.heard("subject_state_changed");
+    },
+  );
+
+  await t.test("a change refused for a failed sync does not come back after kill -9", { skip }, async (t) => {
     const { release } = await tamper(t, device, "error=EIO");
     assert.equal(subclassOf(await plugin.setState("desk", "refused")), "store_failed");
     assert.equal(await state(), "new");
     await release();
     await device.stop("SIGKILL");
-    client = await device.start();
+    client = await device.embed(new ManualClock());
     assert.equal(await state(), "new");
   });
 });
