@@ -34,7 +34,7 @@ export interface Client {
   request<Answer = unknown>(target: RequestTarget, requestType: string, payload?: unknown): Promise<Answer>;
   /** Resolves once subscribed. Resumes from its cursor after any break, with no gap or repeat, or says `lagged`. */
   happenings(options?: OpParams<"subscribe_happenings">): Promise<Subscription<HappeningItem>>;
-  /** The subject's projection now, and again whenever it changes; null once it is gone. */
+  /** The subject's projection now, and again whenever it changes; null, which ends it, once it is gone. */
   follow(
     subjectId: string,
     options?: Omit<OpParams<"subscribe_subject">, "canonical_id">,
@@ -143,9 +143,15 @@ export class ReconnectingClient implements Client {
   async #connect(): Promise<Wire> {
     const wire = await this.#open();
     this.#wire = wire;
-    if (this.#capabilities.length > 0)
-      this.granted = (await wire.call("negotiate", { capabilities: this.#capabilities })).granted as string[];
-    return wire;
+    try {
+      if (this.#capabilities.length > 0)
+        this.granted = (await wire.call("negotiate", { capabilities: this.#capabilities })).granted as string[];
+      return wire;
+    } catch (error) {
+      // Left open, it would keep the process alive with no client to close.
+      wire.close();
+      throw error;
+    }
   }
 
   async #subscribe<Item>(follower: Follower<Item>): Promise<Subscription<Item>> {

@@ -1,8 +1,11 @@
-import { StewardError } from "../protocol/errors.ts";
+import { Coalescing } from "../protocol/coalescing.ts";
+import { errorFromWire, StewardError } from "../protocol/errors.ts";
 import type { JsonObject } from "../protocol/json.ts";
 import type { Happening } from "../protocol/schemas/happenings.ts";
 import type { OpFrame, OpParams } from "../protocol/schemas/ops.ts";
 import type { Projection } from "../protocol/schemas/shared.ts";
+import { timelessJson } from "../protocol/timeless.ts";
+import { Given } from "./given.ts";
 import type { Follower } from "./subscription.ts";
 
 /** Happenings were missed, because the log no longer holds them. Read the state afresh; the stream goes on. */
@@ -18,12 +21,10 @@ export type HappeningItem =
 
 export function followHappenings(params: OpParams<"subscribe_happenings">): Follower<HappeningItem> {
   let cursor = params.since ?? undefined;
-  /** Coalesced happenings come out of order. These were given already, though they are past the cursor. */
-  const given = new Set<number>();
+  const given = params.coalesce ? new Given(new Coalescing(params.coalesce)) : undefined;
   const gap = (oldest_available_seq: number, current_seq: number): HappeningItem => {
     const missed_count = Math.max(0, oldest_available_seq - 1 - (cursor ?? 0));
     cursor = oldest_available_seq - 1;
-    given.clear();
     return { lagged: { missed_count, oldest_available_seq, current_seq } };
   };
 
@@ -36,7 +37,10 @@ export function followHappenings(params: OpParams<"subscribe_happenings">): Foll
           const current = (await wire.call("subscribe_happenings", { ...params, since: cursor })).current_seq as number;
           cursor ??= current;
           // A cursor ahead of the log is from another database, or from before a restore.
-          if (cursor > current) lagged = gap(current + 1, current);
+          if (cursor > current) {
+            lagged = gap(current + 1, current);
+            given?.clear();
+          }
           return lagged ? [lagged] : [];
         } catch (error) {
           cursor = before;
@@ -48,29 +52,33 @@ export function followHappenings(params: OpParams<"subscribe_happenings">): Foll
 
     accept(notification) {
       const frame = notification as OpFrame<"subscribe_happenings">;
-      if ("lagged" in frame) return gap(frame.lagged.oldest_available_seq, frame.lagged.current_seq);
+      if ("lagged" in frame) {
+        // The steward's count is the true one: this cursor knows nothing of what a filter has passed over.
+        cursor = frame.lagged.oldest_available_seq - 1;
+        return { lagged: frame.lagged };
+      }
       const { seq, happening, resume_from = seq } = frame;
-      const isNew = !given.has(seq);
-      if (resume_from !== cursor) for (const each of given) if (each <= resume_from) given.delete(each);
-      if (seq > resume_from) given.add(seq);
       cursor = resume_from;
-      return isNew ? { seq, happening } : undefined;
+      return !given || given.add(seq, happening, cursor) ? { seq, happening } : undefined;
     },
   };
 }
 
-/** Gives null, and nothing more, once the subject is gone. */
+/** Gives null, and ends, once the subject is gone: no id is ever used again. */
 export function followSubject(params: OpParams<"subscribe_subject">): Follower<Projection | null> {
   let last: string | undefined;
   const accept = (frame: JsonObject): Projection | null | undefined => {
-    const timeless = JSON.stringify(frame.projection, (key, value) => (key === "composed_at_ms" ? undefined : value));
+    if (frame.error) throw errorFromWire(frame.error as JsonObject);
+    const projection = frame.projection as Projection | null;
+    const timeless = timelessJson(projection);
     if (timeless === last) return undefined;
     last = timeless;
-    return frame.projection as Projection | null;
+    return projection;
   };
   let subscribed = false;
   return {
     accept,
+    isLast: (projection) => projection === null,
     async subscribe(wire) {
       try {
         await wire.call("subscribe_subject", params);
@@ -78,7 +86,7 @@ export function followSubject(params: OpParams<"subscribe_subject">): Follower<P
         return [];
       } catch (error) {
         if (!subscribed || !(error instanceof StewardError) || error.class !== "not_found") throw error;
-        return accept({ projection: null }) === null ? [null] : [];
+        return [null];
       }
     },
   };

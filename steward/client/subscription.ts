@@ -14,6 +14,8 @@ export interface Follower<Item> {
   subscribe(wire: Wire): Promise<Item[]>;
   /** Gives nothing for a frame that was seen before. */
   accept(frame: JsonObject): Item | undefined;
+  /** Whether the stream ends with this item. */
+  isLast?(item: Item): boolean;
 }
 
 const FIRST_RETRY_MS = 25;
@@ -52,20 +54,45 @@ export class ResumingSubscription<Item> implements Subscription<Item> {
     this.#onClose();
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Item> {
+  [Symbol.asyncIterator](): AsyncIterator<Item> {
+    const items = this.#items();
+    return {
+      next: () => items.next(),
+      // A generator's own `return` would wait behind a `next`, for an item that may never come.
+      return: () => {
+        this.close();
+        return items.return(undefined);
+      },
+    };
+  }
+
+  async *#items(): AsyncGenerator<Item> {
     const { signal } = this.#closing;
     try {
       while (!signal.aborted) {
-        yield* this.#opening.splice(0);
-        const frames = (await this.#wire?.takeNotifications()) ?? [];
-        if (frames.length === 0) await this.#resume();
-        for (const frame of frames) {
-          const item = signal.aborted ? undefined : this.#follower.accept(frame);
-          if (item !== undefined) yield item;
+        for (const item of await this.#take()) {
+          if (signal.aborted) return;
+          yield item;
+          if (this.#follower.isLast?.(item)) return;
         }
       }
     } finally {
       this.close();
+    }
+  }
+
+  /** Gives nothing when the connection had to be made again. */
+  async #take(): Promise<Iterable<Item>> {
+    if (this.#opening.length > 0) return this.#opening.splice(0);
+    const frames = (await this.#wire?.takeNotifications()) ?? [];
+    if (frames.length === 0) await this.#resume();
+    return this.#accept(frames);
+  }
+
+  *#accept(frames: JsonObject[]): Generator<Item> {
+    for (const frame of frames) {
+      const item = this.#follower.accept(frame);
+      if (item !== undefined) yield item;
     }
   }
 
