@@ -13,7 +13,7 @@ const typesOf = (happenings) => happenings.map(({ type }) => type);
 test("subjects and relations", async (t) => {
   const device = new Device(t);
   const [a, b] = [await device.cast("a"), await device.cast("b")];
-  const client = await device.embed(new ManualClock());
+  let client = await device.start();
   await quiet(a);
   const project = (canonical_id, scope) => client.call("project_subject", { canonical_id, scope });
   const during = async (work) => {
@@ -188,32 +188,32 @@ test("subjects and relations", async (t) => {
     for (const cursor of [next_cursor, "", "not a cursor"])
       assert.equal(subclassOf(await client.call("list_subjects", { cursor })), "invalid_page_cursor");
   });
-});
 
-test("a power cut and a clean stop keep ids, state, every claimant, and the order of everything", async (t) => {
-  const device = new Device(t);
-  const [a, b] = [await device.cast("a"), await device.cast("b")];
-  let client = await device.start();
-  const canonical_id = await b.create("lamp", "desk", { state: { on: true }, facets: { z: 1, y: 2, x: 3 } });
-  await acked(a.announce("lamp", "desk"));
-  for (const n of range(1, 8)) await acked(a.announce("room", `room ${n}`), a.relate("desk", "near", `room ${n}`));
-  const shown = async () => {
-    const scope = { relation_predicates: ["near"], max_depth: 2, max_visits: 4 };
-    const projection = await client.call("project_subject", { canonical_id, scope });
-    return JSON.stringify(projection, (key, value) => (key === "composed_at_ms" ? 0 : value));
-  };
-  const before = await shown();
-  const { addressings, claimant_tokens } = JSON.parse(before);
-  assert.deepEqual([addressings.length, claimant_tokens.length], [1, 2]);
+  await t.test(
+    "a power cut and a clean stop keep ids, state, every claimant, and the order of everything",
+    async () => {
+      const canonical_id = await b.create("lamp", "desk", { state: { on: true }, facets: { z: 1, y: 2, x: 3 } });
+      await acked(a.announce("lamp", "desk"));
+      for (const n of range(1, 8)) await acked(a.announce("room", `room ${n}`), a.relate("desk", "near", `room ${n}`));
+      const shown = async () => {
+        const scope = { relation_predicates: ["near"], max_depth: 2, max_visits: 4 };
+        const projection = await client.call("project_subject", { canonical_id, scope });
+        return JSON.stringify(projection, (key, value) => (key === "composed_at_ms" ? 0 : value));
+      };
+      const before = await shown();
+      const { addressings, claimant_tokens } = JSON.parse(before);
+      assert.deepEqual([addressings.length, claimant_tokens.length], [1, 2]);
 
-  for (const signal of ["SIGKILL", "SIGTERM"]) {
-    await device.stop(signal);
-    client = await device.embed(new ManualClock());
-    assert.equal(await shown(), before);
-  }
-  const claimant = async () =>
-    (await client.call("describe_alias", { subject_id: canonical_id })).result.record.addressings[0].claimant;
-  assert.equal(await claimant(), "org.test.b");
-  await acked(retract(b, "desk"));
-  assert.equal(await claimant(), "org.test.a");
+      for (const signal of ["SIGKILL", "SIGTERM"]) {
+        await device.stop(signal);
+        client = await device.embed(new ManualClock());
+        assert.equal(await shown(), before);
+      }
+      const claimant = async () =>
+        (await client.call("describe_alias", { subject_id: canonical_id })).result.record.addressings[0].claimant;
+      assert.equal(await claimant(), "org.test.b");
+      await acked(retract(b, "desk"));
+      assert.equal(await claimant(), "org.test.a");
+    },
+  );
 });

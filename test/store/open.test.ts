@@ -2,8 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { test } from "node:test";
 import { BareStore, WITH_NOTES } from "../support/bare-store.ts";
-import { Device } from "../support/device.ts";
-import { acked, range } from "../support/streams.ts";
+import { range } from "../support/streams.ts";
 
 const versionOf = (bare) => bare.sql((database) => database.prepare("PRAGMA user_version").get().user_version);
 const tablesOf = (bare) =>
@@ -128,27 +127,4 @@ test("a damaged database is refused by name, and left as it is", async (t) => {
     assert.equal(bare.notes.committed.size, 0);
     assert.equal(fs.statSync(bare.file).mode & 0o777, 0o600);
   });
-});
-
-test("a second daemon on a root is refused and harms nothing, and none starts on an emptied database", async (t) => {
-  const device = new Device(t);
-  const plugin = await device.cast("a");
-  await device.start();
-  const id = await plugin.create("lamp", "desk");
-
-  const second = await device.cli("run");
-  assert.notEqual(second.code, 0);
-  assert.match(second.stderr, /evo\.db: another steward is running/);
-  await acked(plugin.setState("desk", "on"));
-  const { facets } = await (await device.raw()).call("project_subject", { canonical_id: id });
-  assert.deepEqual([facets, plugin.launches], [{ state: "on" }, 1]);
-
-  await device.stop("SIGKILL");
-  const file = device.path("var/lib/evo/state/evo.db");
-  const log = fs.readFileSync(`${file}-wal`);
-  fs.truncateSync(file);
-  const blank = await device.cli("run");
-  assert.notEqual(blank.code, 0);
-  assert.ok(blank.stderr.includes(`${file}: the database is cut short`), blank.stderr);
-  assert.ok(fs.readFileSync(`${file}-wal`).equals(log));
 });

@@ -28,13 +28,22 @@ async function tamper(t, device, how) {
   return { release, syncing: () => eventually("a sync of the log", () => /sync\(\d+<.*evo\.db-wal>/.test(output)) };
 }
 
-test("a disk that is slow or failing", async (t) => {
+test("a running daemon's database", async (t) => {
   const skip = needsAttaching();
   const device = new Device(t);
   const plugin = await device.cast("a");
   let client = await device.start();
   const canonical_id = await plugin.create("lamp", "desk", { state: "old" });
   const state = async () => (await client.call("project_subject", { canonical_id })).facets.state;
+
+  await t.test("a second daemon on the root is refused, and harms nothing", async () => {
+    const { code, stderr } = await device.cli("run");
+    assert.notEqual(code, 0);
+    assert.match(stderr, /evo\.db: another steward is running/);
+    await acked(plugin.emit("still works"));
+    const { facets } = await (await device.raw()).call("project_subject", { canonical_id });
+    assert.deepEqual([facets, plugin.launches], [{ state: "old" }, 1]);
+  });
 
   await t.test("a write that the kernel refuses changes nothing", { skip: needsProgram("prlimit") }, async () => {
     const limitFiles = (bytes) => execFileSync("prlimit", [`--pid=${device.daemon.pid}`, `--fsize=${bytes}:`]);
@@ -78,5 +87,16 @@ test("a disk that is slow or failing", async (t) => {
     await device.stop("SIGKILL");
     client = await device.embed(new ManualClock());
     assert.equal(await state(), "new");
+  });
+
+  await t.test("no daemon starts once it is cut to nothing, and its write-ahead log is kept", async () => {
+    await device.stop("SIGKILL");
+    const file = device.path("var/lib/evo/state/evo.db");
+    fs.truncateSync(file);
+    fs.writeFileSync(`${file}-wal`, "the last commits");
+    const { code, stderr } = await device.cli("run");
+    assert.notEqual(code, 0);
+    assert.ok(stderr.includes(`${file}: the database is cut short`), stderr);
+    assert.equal(fs.readFileSync(`${file}-wal`, "utf8"), "the last commits");
   });
 });
