@@ -29,7 +29,7 @@ const notation = new Notation([
 const NOTATION = "[Types](types.md) explains the notation.";
 
 const page = (title: string, ...paragraphs: string[]): string =>
-  `<!-- Written by \`npm run generate\`. Change the source, not this file. -->\n${[`# ${title}`, ...paragraphs].filter(Boolean).join("\n\n")}\n`;
+  `<!-- biome-ignore-all format: written by \`npm run generate\`; change the source, not this file -->\n\n${[`# ${title}`, ...paragraphs].filter(Boolean).join("\n\n")}\n`;
 
 const opsPage = (): string =>
   page(
