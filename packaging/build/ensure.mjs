@@ -36,6 +36,23 @@ function digestOfSources() {
   return hash.digest("hex");
 }
 
+/**
+ * To prepare `npm install -g <git url>`, npm runs `npm install` in a temporary clone and lets it inherit `-g`. That puts
+ * a link to the clone where the package is about to be unpacked, so the package would vanish with the clone.
+ * `bundleDependencies` in package.json is the other half of the cure: npm unpacks a package that has any before its
+ * dependencies, so none of them is being written there meanwhile.
+ */
+function undoGlobalLink() {
+  const { _PACOTE_NO_PREPARE_: isGitInstall, npm_config_global_prefix: prefix } = process.env;
+  if (!isGitInstall || !prefix) return;
+  const place = path.join(prefix, "lib/node_modules/steward");
+  if (!fs.existsSync(place) || !fs.lstatSync(place).isSymbolicLink() || fs.realpathSync(place) !== process.cwd())
+    return;
+  fs.unlinkSync(place);
+  fs.mkdirSync(place);
+}
+
+undoGlobalLink();
 if (!isInstalled()) {
   // Under `npm install -g`, these would send the build's own tools to the global folder.
   const env = Object.fromEntries(
