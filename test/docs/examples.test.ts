@@ -4,6 +4,7 @@ import { spawnSync } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
 import { test } from "node:test";
+import { showFault } from "../../steward/config/faults.ts";
 import { checkFormat } from "../../steward/config/formats.ts";
 import { inPackage } from "../../steward/config/package.ts";
 import { TomlDocument } from "../../steward/config/toml.ts";
@@ -35,7 +36,7 @@ const CHECKS = {
     if (tag === "config") return;
     assert.ok(tag in FORMAT_CHECKS, `write the format after "toml": config, ${Object.keys(FORMAT_CHECKS).join(", ")}`);
     checkFormat(tag, document);
-    assert.deepEqual(document.warnings, []);
+    assert.equal(document.warnings.length, 0, document.warnings.map(showFault).join("\n"));
   },
 };
 
