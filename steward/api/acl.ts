@@ -1,4 +1,5 @@
-import { type Fault, unlessAbsent } from "../config/faults.ts";
+import fs from "node:fs";
+import { type Fault, fileError, unlessAbsent } from "../config/faults.ts";
 import { readFormat } from "../config/formats.ts";
 import type { TomlDocument } from "../config/toml.ts";
 import type { AclRule } from "../protocol/formats/policy.ts";
@@ -33,6 +34,7 @@ export class Acl {
   /** Throws for a broken file: going on without it would open every shelf that it closes. */
   constructor(file: string, ownUid = process.geteuid?.() ?? -1) {
     const read = unlessAbsent(() => readFormat("client-acl", file));
+    if (!read && unlessAbsent(() => fs.lstatSync(file))) throw fileError(file, "is a link to a file that is missing");
     this.#ownUid = ownUid;
     this.#document = read?.document;
     if (!read) return;

@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { type Allowance, FrameReader, type Framing } from "../protocol/frame-reader.ts";
 import { FrameWriter } from "../protocol/frame-writer.ts";
-import { parseJson } from "../protocol/json.ts";
+import { isObject, parseJson } from "../protocol/json.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import type { Services, Session } from "./call.ts";
 import type { Channel } from "./channel.ts";
@@ -17,7 +17,7 @@ const PROBE_MS = 5000;
 export const framingOf = (firstByte: number | undefined): Framing =>
   firstByte === 0x7b || firstByte === 0x5b ? "lines" : "prefixed";
 
-const isBlank = (line: Buffer): boolean => line.length < 8 && line.toString().trim() === "";
+const isBlank = (line: Buffer): boolean => line.every((byte) => byte === 0x20 || byte === 0x09 || byte === 0x0d);
 
 /**
  * Reads one client's frames and gives each to its dialect. evo's are answered one at a time, JSON-RPC's many at once.
@@ -36,6 +36,8 @@ export class Connection implements Channel {
   #inFlight = 0;
   #bytesInFlight = 0;
   #inEvoCall = false;
+  /** A frame that cannot be read is answered in the dialect of the last one that could. */
+  #speaksRpc: boolean;
   #resting = false;
   #peerEnded = false;
   /** The stream cannot be read past this. It is told once what came before is answered. */
@@ -48,6 +50,7 @@ export class Connection implements Channel {
     this.framing = framingOf(first[0]);
     this.writer = new FrameWriter(stream, this.framing);
     this.#stream = stream;
+    this.#speaksRpc = this.framing === "lines";
     this.#reader = new FrameReader(this.framing, allowance);
     stream.on("data", (chunk: Buffer) => this.#read(chunk));
     stream.on("end", () => {
@@ -117,12 +120,15 @@ export class Connection implements Channel {
       return;
     }
     const bytes = body.length;
-    const inEvo = this.framing === "prefixed" && !isRpc(frame);
+    this.#speaksRpc = this.framing === "lines" || isRpc(frame) || (this.#speaksRpc && !isObject(frame));
+    const inEvo = !this.#speaksRpc;
+    // Each call of a batch counts, or a client that never reads could have the square of the limit answered.
+    const calls = Array.isArray(frame) ? Math.max(frame.length, 1) : 1;
     this.#inEvoCall = inEvo;
-    this.#inFlight++;
+    this.#inFlight += calls;
     this.#bytesInFlight += bytes;
     void (inEvo ? answerEvo : answerRpc)(this, frame).then(() => {
-      this.#inFlight--;
+      this.#inFlight -= calls;
       this.#bytesInFlight -= bytes;
       if (inEvo) this.#inEvoCall = false;
       // Frames that are answered at once would otherwise chain through microtasks, and never yield.
@@ -132,7 +138,7 @@ export class Connection implements Channel {
   }
 
   #sendError(error: unknown): void {
-    (this.framing === "lines" ? sendRpcError : sendEvoError)(this, error);
+    (this.#speaksRpc ? sendRpcError : sendEvoError)(this, error);
   }
 
   #finish(): void {

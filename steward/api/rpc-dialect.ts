@@ -16,7 +16,7 @@ import { LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { OpName } from "../protocol/schemas/ops.ts";
 import { Call } from "./call.ts";
 import type { Channel } from "./channel.ts";
-import { asWireError, execute, serialize, unknownOp } from "./execute.ts";
+import { asWireError, execute, isOp, serialize, unknownOp } from "./execute.ts";
 
 /** Every error that is not JSON-RPC's own. `data` has its class and details. */
 const SERVER_ERROR = -32000;
@@ -35,8 +35,6 @@ const failure = (
 
 const server = new JSONRPCServer<Exchange>({ errorListener: () => {} });
 server.mapErrorToJSONRPCErrorResponse = (id, error: StewardError) => failure(id, error);
-server.handleMethodNotFound = async ({ id, method }) =>
-  id === undefined ? null : failure(id, unknownOp(method), JSONRPCErrorCode.MethodNotFound);
 for (const op of Object.keys(OP_CHECKS) as OpName[]) {
   server.addMethod(op, (params: unknown, exchange) =>
     perform(op, params, exchange).catch((error) => Promise.reject(asWireError(error, exchange.channel.services.log))),
@@ -90,10 +88,17 @@ async function answerOne(
     !isObject(request) ||
     request.jsonrpc !== "2.0" ||
     typeof request.method !== "string" ||
-    !isJSONRPCID(request.id ?? null)
+    !isJSONRPCID(request.id ?? null) ||
+    "result" in request ||
+    "error" in request
   ) {
     const invalid = refusal("invalid_json", 'a request is {"jsonrpc": "2.0", "id": …, "method": …, "params": {…}}');
     return JSON.stringify(failure(id, invalid, JSONRPCErrorCode.InvalidRequest));
+  }
+  // Not left to the library, which takes what every object inherits, such as `constructor`, for a method.
+  if (!isOp(request.method)) {
+    const unknown = failure(id, unknownOp(request.method), JSONRPCErrorCode.MethodNotFound);
+    return request.id === undefined ? undefined : JSON.stringify(unknown);
   }
   try {
     const response = await server.receive(request as unknown as JSONRPCRequest, exchange);
