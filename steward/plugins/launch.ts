@@ -12,7 +12,7 @@ import { type Admitted, dataFoldersOf } from "./admission.ts";
 import type { Host } from "./host.ts";
 import { execOf, isScript } from "./manifest.ts";
 import type { OutputLog } from "./output-log.ts";
-import { spawnTethered } from "./tether.ts";
+import { spawnTethered, type Tethered } from "./tether.ts";
 
 /** A plugin's code, started. */
 export interface Launched {
@@ -73,21 +73,38 @@ async function launchProcess(
   const identity = identityOf(plugin, host);
   const data = dataFoldersOf(host.settings, name);
   const sockets = socketFolderOf(name, host);
-  for (const folder of [data.state, data.credentials, sockets]) makePrivateFolder(folder, identity);
+  for (const folder of [data.state, data.credentials, sockets]) makePrivateFolder(folder);
   const [socket, clientSocket] = [path.join(sockets, PLUGIN_SOCKET), path.join(sockets, CLIENT_SOCKET)];
   const closeClientSocket = await host.clients.listenFor(name, clientSocket);
-  if (identity) fs.chownSync(clientSocket, identity.uid, identity.gid);
+  const clearAway = async (): Promise<void> => {
+    closeClientSocket();
+    await fs.promises.rm(sockets, { recursive: true, force: true }).catch(() => {});
+  };
 
   const inherited = Object.fromEntries(INHERITED_VARIABLES.map((variable) => [variable, process.env[variable]]));
   const env = { ...inherited, HOME: data.state, STEWARD_SOCKET: clientSocket };
   const [command, args] = isScript(manifest) ? [process.execPath, [exec, socket]] : [exec, [socket]];
-  const { child, ended, kill } = spawnTethered(command, args, { cwd: copy, env, ...identity });
+  let tethered: Tethered;
+  try {
+    if (identity) for (const folder of [data.state, data.credentials, sockets]) await handOver(folder, identity);
+    tethered = spawnTethered(command, args, { cwd: copy, env, ...identity });
+  } catch (error) {
+    await clearAway();
+    throw error;
+  }
+  const { child, kill } = tethered;
   if (child.pid !== undefined) {
     output.follow(child.stdout, "stdout");
     output.follow(child.stderr, "stderr");
   }
 
   let alive = true;
+  const ended = tethered.ended.then(async (how) => {
+    await clearAway();
+    // Only now, so that `ended` tells how it ended before `connect` fails.
+    alive = false;
+    return how;
+  });
   return {
     pid: child.pid,
     clientSocket,
@@ -99,12 +116,7 @@ async function launchProcess(
       }
       throw new Error("ended before it listened");
     },
-    ended: ended.then(async (how) => {
-      alive = false;
-      closeClientSocket();
-      await fs.promises.rm(sockets, { recursive: true, force: true }).catch(() => {});
-      return how;
-    }),
+    ended,
     kill,
   };
 }
@@ -120,10 +132,27 @@ function identityOf({ trust }: Admitted, { settings }: Host): Identity | undefin
   return uid === undefined ? undefined : { uid, gid: gids?.[trust.trustClass] ?? uid };
 }
 
-function makePrivateFolder(folder: string, owner?: Identity): void {
+function makePrivateFolder(folder: string): void {
   fs.mkdirSync(path.dirname(folder), { recursive: true });
   fs.mkdirSync(folder, { recursive: true, mode: 0o700 });
-  if (owner) fs.chownSync(folder, owner.uid, owner.gid);
+}
+
+/** Gives a folder a new owner, with all that the last one had in it. The folder goes last, so a cut-off run resumes. */
+async function handOver(folder: string, { uid, gid }: Identity): Promise<void> {
+  const last = await fs.promises.stat(folder);
+  if (last.uid === uid && last.gid === gid) return;
+  const handOverInside = async (parent: string): Promise<void> => {
+    for (const name of await fs.promises.readdir(parent)) {
+      const file = path.join(parent, name);
+      const stats = await fs.promises.lstat(file);
+      if (stats.isDirectory()) await handOverInside(file);
+      // A file with a second name may be one from outside the folder.
+      if (stats.uid === last.uid && (stats.isDirectory() || stats.nlink === 1))
+        await fs.promises.lchown(file, uid, gid);
+    }
+  };
+  await handOverInside(folder);
+  await fs.promises.chown(folder, uid, gid);
 }
 
 /** An empty folder with a short name, since a socket's whole path must fit in 107 bytes. */

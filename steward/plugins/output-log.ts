@@ -8,7 +8,9 @@ const BURST_LINES = 200;
 const REPORT_DELAY_MS = 2000;
 /** While output is being dropped, reading rests this long after each chunk, so that a flood takes little CPU. */
 const REST_MS = 5;
-const TAIL_LENGTH = 4000;
+/** Twice what is shown of a line is kept, so that a secret which straddles the cut can still be recognised. */
+const KEPT_LENGTH = 2 * LIMITS.pluginLogLineLength;
+const TAIL_LINES = 50;
 const LOOKS_LIKE_ERROR = /error|panic|fatal|exception|cannot|not found|denied/i;
 
 /** Puts what a plugin prints into the log at a bounded rate, and says how much it dropped. Lasts across restarts. */
@@ -20,7 +22,7 @@ export class OutputLog {
   #creditedAt: number;
   #droppedBytes = 0;
   #cancelReport: Cancel | undefined;
-  #tail = "";
+  #tail: string[] = [];
   redact = (text: string): string => text;
 
   constructor(plugin: string, log: Log, clock: Clock) {
@@ -32,11 +34,10 @@ export class OutputLog {
 
   /** Of the last lines on stderr, the one that most likely says why the process ended. */
   takeLastWords(): string | undefined {
-    const lines = this.#clean(this.#tail)
-      .split("\n")
-      .map((line) => line.trim())
+    const lines = this.#tail
+      .splice(0)
+      .map((line) => this.#clean(line).trim())
       .filter(Boolean);
-    this.#tail = "";
     const telling = lines.filter((line) => !/^at |^Node\.js v|^note: /.test(line));
     const panic = telling.findLastIndex((line) => line.includes("panicked at"));
     const words =
@@ -49,7 +50,6 @@ export class OutputLog {
   follow(stream: Readable, name: "stdout" | "stderr"): void {
     let unfinished = "";
     stream.setEncoding("utf8").on("data", (chunk: string) => {
-      if (name === "stderr") this.#tail = (this.#tail + chunk.slice(-TAIL_LENGTH)).slice(-TAIL_LENGTH);
       const text = unfinished + chunk;
       let start = 0;
       for (
@@ -59,14 +59,19 @@ export class OutputLog {
       )
         start = end + 1;
       const lastLine = text.lastIndexOf("\n") + 1;
-      unfinished = text.slice(lastLine, lastLine + 2 * LIMITS.pluginLogLineLength);
+      if (name === "stderr" && lastLine > 0) this.#remember(text.slice(0, lastLine - 1));
+      unfinished = text.slice(lastLine, lastLine + KEPT_LENGTH);
       const dropped = text.length - start - unfinished.length;
       if (dropped === 0) return;
       this.#drop(dropped);
       stream.pause();
       setTimeout(() => stream.resume(), REST_MS);
     });
-    stream.on("end", () => unfinished && (this.#write(unfinished, name) || this.#drop(unfinished.length)));
+    stream.on("close", () => {
+      if (!unfinished) return;
+      if (name === "stderr") this.#remember(unfinished);
+      if (!this.#write(unfinished, name)) this.#drop(unfinished.length);
+    });
   }
 
   /** Says now what has been dropped. */
@@ -81,8 +86,17 @@ export class OutputLog {
     this.#droppedBytes = 0;
   }
 
-  #clean(text: string): string {
-    return this.redact(stripVTControlCharacters(text));
+  /** Keeps the last lines, each from its start. */
+  #remember(text: string): void {
+    const lines = text.slice(text.lastIndexOf("\n", text.length - KEPT_LENGTH) + 1).split("\n");
+    this.#tail = [...this.#tail, ...lines.map((line) => line.slice(0, KEPT_LENGTH))].slice(-TAIL_LINES);
+  }
+
+  /** What may be shown of a line. Where one was cut, its end may be half a secret, and is left out. */
+  #clean(line: string): string {
+    const text = this.redact(stripVTControlCharacters(line.slice(0, KEPT_LENGTH)));
+    const safe = line.length < KEPT_LENGTH ? text : text.slice(0, -LIMITS.pluginLogLineLength);
+    return safe.slice(0, LIMITS.pluginLogLineLength);
   }
 
   #write(line: string, stream: "stdout" | "stderr"): boolean {
@@ -94,8 +108,7 @@ export class OutputLog {
     this.#creditedAt = now;
     if (this.#credit < 1) return false;
     this.#credit--;
-    // Cut after redacting, or half a secret could stay.
-    const text = this.#clean(line.slice(0, 2 * LIMITS.pluginLogLineLength)).slice(0, LIMITS.pluginLogLineLength);
+    const text = this.#clean(line);
     if (line.length > LIMITS.pluginLogLineLength) this.#drop(line.length - LIMITS.pluginLogLineLength);
     const isChatter = stream === "stdout" || /^\S* *(TRACE|DEBUG|INFO)\b/.test(text);
     if (text.trim()) this.#log[isChatter ? "info" : "warn"]({ plugin: this.#plugin }, text);

@@ -1,11 +1,13 @@
 import { type ChildProcessByStdio, type SpawnOptions, spawn } from "node:child_process";
+import fs from "node:fs";
 import type { Readable } from "node:stream";
 
 /**
  * Leaves a watcher in the new process group, then becomes the command. The watcher waits on a pipe that only the
- * parent holds, and kills the group when it closes, which the kernel sees to however the parent ends.
+ * parent holds, and kills the group when it closes, which the kernel sees to however the parent ends. It is
+ * deaf from birth to the signals that a command may send to its own group.
  */
-const TETHER = `( (trap '' TERM INT HUP; read -r _ <&3; kill -KILL 0) >/dev/null 2>&1 & ); exec "$@" 3<&-`;
+const TETHER = `(trap '' TERM INT HUP QUIT USR1 USR2 ALRM PIPE ABRT; (read -r _ <&3; kill -KILL 0) >/dev/null 2>&1 &); exec "$@" 3<&-`;
 
 export interface Tethered {
   child: ChildProcessByStdio<null, Readable, Readable>;
@@ -39,7 +41,11 @@ export function spawnTethered(
     } catch {}
   };
   const ended = new Promise<string>((resolve) => {
-    child.on("error", (error) => resolve(`could not be started: ${error.message}`));
+    child.on("error", (error) => {
+      // Node blames the program for a working folder that is missing.
+      const cause = options.cwd && !fs.existsSync(options.cwd) ? `there is no folder ${options.cwd}` : error.message;
+      resolve(`could not be started: ${cause}`);
+    });
     child.on("exit", (code, signalName) => {
       child.stdio[3]?.destroy();
       const giveUp = setTimeout(() => {
