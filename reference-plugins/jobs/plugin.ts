@@ -22,9 +22,9 @@ function jobNamed(name: string | undefined): Job {
 async function load(context: Context): Promise<void> {
   jobs = readJobs(context);
   const { client } = context;
-  for await (const { canonical_id, addressings } of client.subjects()) {
+  for await (const { canonical_id, subject_type, addressings } of client.subjects()) {
     const name = addressings.find(({ scheme }) => scheme === SCHEME)?.value;
-    if (name === undefined) continue;
+    if (name === undefined || subject_type !== "job") continue;
     const projection = await client.call("project_subject", { canonical_id });
     const run = "facets" in projection ? (projection.facets.run as { status: string } | undefined) : undefined;
     if (!jobs.has(name)) await context.retract(addressingOf(name), "no longer configured");

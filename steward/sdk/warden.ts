@@ -10,9 +10,14 @@ import { decodePayload, encodePayload } from "./payloads.ts";
 interface Held {
   over: AbortController;
   controls?: CustodyControls;
+  /** Settles when the handler has returned. */
+  taking?: Promise<void>;
+  releasing?: Promise<void>;
 }
 
 const decode = (base64: string): unknown => decodePayload(Buffer.from(base64, "base64"));
+
+const unknownCustody = (id: string) => refusal("unknown_custody", `the warden holds no custody ${JSON.stringify(id)}`);
 
 export const ownMember = <T>(members: Record<string, T> | undefined, key: string): T | undefined =>
   members && Object.hasOwn(members, key) ? members[key] : undefined;
@@ -23,7 +28,10 @@ export class Warden<Config> {
   readonly #context: Context<Config>;
   readonly #send: Send;
   readonly #exclusive: boolean;
+  /** From the start of `take` until the end of `release`. */
   readonly #held = new Map<string, Held>();
+  /** Over here, but still in the steward's ledger, which only a release that succeeds will clear. */
+  readonly #unsettled = new Set<string>();
 
   constructor(
     handlers: Record<string, CustodyHandler<Config>>,
@@ -51,14 +59,14 @@ export class Warden<Config> {
     const handle = { id: crypto.randomUUID(), started_at: toWireTime(Date.now()) };
     const held: Held = { over: new AbortController() };
     this.#held.set(handle.id, held);
-    try {
+    const takeOn = async (): Promise<void> => {
       held.controls = await handler(decode(payload), {
         context: this.#context,
         handle,
         subject: subject ?? undefined,
         signal: held.over.signal,
         report: async (state, health = "healthy") => {
-          if (this.#held.has(handle.id))
+          if (!held.over.signal.aborted)
             await this.#send("report_custody_state", {
               handle,
               payload: encodePayload(state).toString("base64"),
@@ -66,9 +74,17 @@ export class Warden<Config> {
             });
         },
         end: async () => {
-          if (this.#drop(handle.id)) await this.#send("end_custody", { handle });
+          if (held.over.signal.aborted) return;
+          this.#drop(handle.id);
+          this.#unsettled.add(handle.id);
+          await this.#send("end_custody", { handle });
+          this.#unsettled.delete(handle.id);
         },
       });
+    };
+    try {
+      held.taking = takeOn();
+      await held.taking;
     } catch (error) {
       this.#drop(handle.id);
       throw error;
@@ -77,32 +93,42 @@ export class Warden<Config> {
   }
 
   async correct({ handle, correction_type, payload }: ToPluginFields<"course_correct">): Promise<void> {
-    const correction = ownMember(this.#find(handle.id).controls?.corrections, correction_type);
+    const held = this.#held.get(handle.id);
+    if (!held || held.over.signal.aborted) throw unknownCustody(handle.id);
+    const correction = ownMember(held.controls?.corrections, correction_type);
     if (!correction)
       throw refusal("unsupported_verb", `this custody has no correction ${JSON.stringify(correction_type)}`);
     await correction(decode(payload));
   }
 
   async release(id: string): Promise<void> {
-    const { controls } = this.#find(id);
-    this.#drop(id);
-    await controls?.release?.();
+    if (this.#unsettled.delete(id)) return;
+    const held = this.#held.get(id);
+    if (!held) throw unknownCustody(id);
+    held.releasing ??= this.#letGo(id, held);
+    await held.releasing;
   }
 
   async releaseAll(): Promise<void> {
     await Promise.allSettled([...this.#held.keys()].map((id) => this.release(id)));
   }
 
-  #find(id: string): Held {
-    const held = this.#held.get(id);
-    if (held) return held;
-    throw refusal("unknown_custody", `the warden holds no custody ${JSON.stringify(id)}`);
+  async #letGo(id: string, held: Held): Promise<void> {
+    held.over.abort();
+    try {
+      await held.taking;
+      await held.controls?.release?.();
+    } catch (error) {
+      this.#unsettled.add(id);
+      throw error;
+    } finally {
+      this.#held.delete(id);
+    }
   }
 
-  #drop(id: string): boolean {
+  #drop(id: string): void {
     const held = this.#held.get(id);
     this.#held.delete(id);
     held?.over.abort();
-    return held !== undefined;
   }
 }
