@@ -63,7 +63,7 @@ test("custody", async (t) => {
     assert.equal((await take()).error.class, "resource_exhausted");
     assert.equal(await entry(handleOf("refused")), undefined);
 
-    let answer;
+    let answer = assert.fail;
     const [takes, releases] = ["take_custody", "release_custody"].map((op) => warden.calls(op).length);
     warden.answers.take_custody = () => new Promise((resolve) => (answer = resolve));
     const overdue = take();

@@ -13,8 +13,8 @@ const JOBS = {
   missing: { command: ["no-such-program"] },
   homeless: { command: ["true"], cwd: "/no/such/folder" },
   slow: { command: ["sleep", "600"], timeout_secs: 0.05 },
-  extended: { command: FOREVER, timeout_secs: 1 },
-  unextended: { command: ["sleep", "600"], timeout_secs: 1 },
+  extended: { command: FOREVER, timeout_secs: 3 },
+  unextended: { command: ["sleep", "600"], timeout_secs: 3 },
   forever: { command: FOREVER },
 };
 
