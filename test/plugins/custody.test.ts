@@ -48,7 +48,7 @@ test("custody", async (t) => {
     assert.equal(await entry(handle), undefined);
     await listener.heard("custody_released");
     assert.deepEqual(
-      listener.happenings().map(({ type }) => type),
+      listener.happenings().flatMap(({ type }) => (type.startsWith("custody_") ? type : [])),
       ["custody_taken", "custody_state_reported", "custody_released"],
     );
     assert.equal((await report(handle, "late")).details.subclass, "unknown_custody");

@@ -10,7 +10,7 @@ const FOREVER = ["sh", "-c", "sleep 600 & echo $$ $! > pids; wait"];
 const JOBS = {
   greet: { command: ["sh", "-c", 'echo "hei $STEWARD_SOCKET"'], description: "Says hello." },
   fail: { command: ["sh", "-c", "echo broken >&2; exit 4"] },
-  missing: { command: ["no-such-program"] },
+  missing: { command: ["/no/such/program"] },
   homeless: { command: ["true"], cwd: "/no/such/folder" },
   slow: { command: ["sleep", "600"], timeout_secs: 0.05 },
   extended: { command: FOREVER, timeout_secs: 3 },
