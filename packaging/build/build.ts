@@ -60,13 +60,16 @@ await esbuild.build({
     ...Object.fromEntries(referencePlugins.map((name) => [`plugins/${name}`, `reference-plugins/${name}/plugin.ts`])),
   },
 });
-// CommonJS spares the thread Node's module loader, and some memory with it.
+// CommonJS spares these two Node's module loader, and some memory with it.
 await esbuild.build({
   ...common,
   format: "cjs",
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.url": "__filename" },
-  entryPoints: { "writer-thread": "steward/store/writer-thread.ts" },
+  entryPoints: {
+    "writer-thread": "steward/store/writer-thread.ts",
+    "schema-compiler": "steward/catalogue/schema-compiler.ts",
+  },
 });
 fs.chmodSync("dist/steward.js", 0o755);
 fs.mkdirSync("dist/bin");

@@ -1,12 +1,15 @@
 // Compiles the steward's own schemas ahead of time: the daemon then needs neither ajv nor TypeBox to start.
+
 import { Ajv, type Options } from "ajv";
 import standalone from "ajv/dist/standalone/index.js";
 import { transformSync } from "esbuild";
 import { FORMATS } from "../../steward/protocol/formats/index.ts";
 import { isObject } from "../../steward/protocol/json.ts";
+import { WatchCondition } from "../../steward/protocol/schemas/automation.ts";
 import { HAPPENINGS } from "../../steward/protocol/schemas/happenings.ts";
 import { OPS, type OpDeclaration } from "../../steward/protocol/schemas/ops.ts";
 import { FROM_PLUGIN, TO_PLUGIN } from "../../steward/protocol/schemas/plugin-wire.ts";
+import { PromptResponse, PromptType } from "../../steward/protocol/schemas/prompts.ts";
 
 export const GENERATED = "steward/protocol/generated";
 
@@ -102,6 +105,7 @@ export function generatedModules(): Record<string, string> {
   );
   return {
     ...ops.files({
+      NESTED_CHECKS: rowsOf({ WatchCondition, PromptType, PromptResponse }, (schema) => ops.add(schema)),
       OP_CHECKS: rowsOf<OpDeclaration>(
         OPS,
         ({ params, capability }) => `{ validate: ${ops.add(params)}, capability: ${JSON.stringify(capability)} }`,
@@ -109,6 +113,7 @@ export function generatedModules(): Record<string, string> {
     }),
     [`${GENERATED}/ops.d.ts`]: `${VALIDATOR}import type { OpName } from "../schemas/ops.ts";
 import type { Capability } from "../vocabulary.ts";
+export const NESTED_CHECKS: Record<"WatchCondition" | "PromptType" | "PromptResponse", Validator>;
 export const OP_CHECKS: Record<OpName, { validate: Validator; capability: Capability | undefined }>;\n`,
 
     ...wire.files({

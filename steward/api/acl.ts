@@ -5,7 +5,7 @@ import type { TomlDocument } from "../config/toml.ts";
 import type { AclRule } from "../protocol/formats/policy.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
 import type { Path } from "../protocol/validation.ts";
-import { type Capability, matchesAnyName } from "../protocol/vocabulary.ts";
+import { type Capability, matchesAnyName, matchesName } from "../protocol/vocabulary.ts";
 import { gidOf, uidOf } from "./accounts.ts";
 
 /** Who a call comes from: a plugin by its own socket, or a process by its credentials. With neither, no one. */
@@ -98,7 +98,10 @@ export class Acl {
 }
 
 function allows(grant: Grant, { plugin, uid, gids = [], principal }: Identity): boolean {
-  if (principal !== undefined && !matchesAnyName(grant.principals, principal)) return false;
+  // Unlike a plugin's name, `ada` must not stand for `ada.smith`.
+  const names = (pattern: string, name: string) =>
+    pattern === name || (pattern.includes("*") && matchesName(pattern, name));
+  if (principal !== undefined && !grant.principals?.some((pattern) => names(pattern, principal))) return false;
   if (plugin !== undefined) return matchesAnyName(grant.plugins, plugin);
   return (uid !== undefined && grant.uids.includes(uid)) || gids.some((gid) => grant.gids.includes(gid));
 }

@@ -1,11 +1,17 @@
+import type { Automation } from "../automation/automation.ts";
 import type { ClockJudge } from "../automation/clock-trust.ts";
 import type { Settings } from "../config/settings.ts";
 import type { Fabric } from "../fabric/fabric.ts";
+import type { Grammar } from "../fabric/grammar.ts";
 import type { Outlet } from "../fabric/outlet.ts";
 import type { SubjectStreams } from "../fabric/subject-streams.ts";
 import type { CatalogueKeeper } from "../plugins/catalogue-keeper.ts";
 import type { Dispatcher } from "../plugins/dispatcher.ts";
+import type { FastPath } from "../plugins/fast-path.ts";
+import type { Host } from "../plugins/host.ts";
+import type { Lifecycle } from "../plugins/lifecycle.ts";
 import type { Roster } from "../plugins/roster.ts";
+import type { Authorize } from "../plugins/routing.ts";
 import type { Cancel, Clock } from "../protocol/clock.ts";
 import { refusal } from "../protocol/errors.ts";
 import type { Log } from "../protocol/log.ts";
@@ -25,6 +31,13 @@ export interface Services {
   dispatcher: Dispatcher;
   catalogueKeeper: CatalogueKeeper;
   clockJudge: ClockJudge;
+  host: Host;
+  lifecycle: Lifecycle;
+  fastPath: FastPath;
+  grammar: Grammar;
+  automation: Automation;
+  /** The one connection that answers prompts, if it still holds that capability. */
+  responder?: Session;
   /** What is wrong in the operator's files and did not stop the steward. */
   notices(): string[];
 }
@@ -35,6 +48,14 @@ export interface Session {
   granted: Set<Capability>;
   subscriptions: Map<number, Cancel>;
 }
+
+/** `identify` is called only for a shelf that has a rule. */
+export const authorizerFor =
+  (acl: Acl, identify: () => Identity): Authorize =>
+  (shelf) => {
+    if (acl.mayDispatch(shelf, identify)) return;
+    throw refusal("shelf_not_granted", `the ACL does not let this caller dispatch to ${shelf}`, { shelf });
+  };
 
 /** One op, as its handler sees it. */
 export class Call {
@@ -61,10 +82,9 @@ export class Call {
     return this.session.granted.has(capability) && this.services.acl.grants(this.identity, capability);
   }
 
-  readonly authorize = (shelf: string): void => {
-    if (this.services.acl.mayDispatch(shelf, () => this.identity)) return;
-    throw refusal("shelf_not_granted", `the ACL does not let this caller dispatch to ${shelf}`, { shelf });
-  };
+  get authorize(): Authorize {
+    return authorizerFor(this.services.acl, () => this.identity);
+  }
 
   audit(op: string, details?: object): void {
     const { plugin, uid, pid } = this.session.identify();

@@ -7,13 +7,23 @@ import type { OpName } from "../protocol/schemas/ops.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
 import { firstViolation } from "../protocol/validation.ts";
 import type { Call, Handlers } from "./call.ts";
+import { adminOps } from "./ops/admin.ts";
+import { automationOps } from "./ops/automation.ts";
 import { dispatchOps } from "./ops/dispatch.ts";
 import { inventoryOps } from "./ops/inventory.ts";
 import { sessionOps } from "./ops/session.ts";
 import { streamOps } from "./ops/streams.ts";
 import { subjectOps } from "./ops/subjects.ts";
 
-const HANDLERS: Handlers = { ...sessionOps, ...dispatchOps, ...inventoryOps, ...subjectOps, ...streamOps };
+const HANDLERS: Handlers = {
+  ...sessionOps,
+  ...dispatchOps,
+  ...inventoryOps,
+  ...subjectOps,
+  ...streamOps,
+  ...adminOps,
+  ...automationOps,
+};
 
 export const isOp = (op: unknown): op is OpName => typeof op === "string" && Object.hasOwn(OP_CHECKS, op);
 

@@ -8,12 +8,13 @@ import { LIMITS, pastLimit } from "../protocol/limits.ts";
 import { memorySocketPair } from "../protocol/unix-socket.ts";
 import type { Services, Session } from "./call.ts";
 import { Connection } from "./connection.ts";
+import { fastSocketOf, serveFastPath } from "./fast-socket.ts";
 import { listen, publicAccessOf } from "./listener.ts";
 import { readPeerCredentials } from "./peer-credentials.ts";
 
 type Peer = ReturnType<Session["identify"]>;
 
-/** The ways in: the public socket, and each plugin's private one. */
+/** The ways in: the public socket, the fast path's, and each plugin's private one. */
 export class Server implements ClientAccess {
   readonly #services: () => Services;
   readonly #allowance = new Allowance();
@@ -29,6 +30,15 @@ export class Server implements ClientAccess {
     return listen(settings.steward.socket_path, publicAccessOf(settings.steward), log, (socket) =>
       this.#accept(socket, this.identifierOf(socket)),
     );
+  }
+
+  listenForFastPath(): Promise<() => void> {
+    const services = this.#services();
+    const { settings, log } = services;
+    return listen(fastSocketOf(settings), publicAccessOf(settings.steward), log, (socket) => {
+      const identify = this.identifierOf(socket);
+      if (this.#admit(socket, identify)) void serveFastPath(socket, identify(), services);
+    });
   }
 
   listenFor(plugin: string, socketPath: string): Promise<() => void> {
@@ -61,16 +71,23 @@ export class Server implements ClientAccess {
     };
   }
 
-  #accept(stream: Duplex, identify: () => Peer): void {
+  /** Counts a connection, or turns it away. */
+  #admit(stream: Duplex, identify: () => Peer): Session | undefined {
     stream.on("error", () => stream.destroy());
     const refusal = this.#crowding(identify);
     if (refusal) {
       stream.end(encodeFrame(JSON.stringify({ error: refusal }), "prefixed"), () => stream.destroy());
-      return;
+      return undefined;
     }
     const session: Session = { identify, granted: new Set(), subscriptions: new Map() };
     this.#sessions.add(session);
     stream.on("close", () => this.#sessions.delete(session));
+    return session;
+  }
+
+  #accept(stream: Duplex, identify: () => Peer): void {
+    const session = this.#admit(stream, identify);
+    if (!session) return;
     const hangUp = () => stream.destroy();
     stream.once("end", hangUp).once("data", (first: Buffer) => {
       stream.off("end", hangUp);

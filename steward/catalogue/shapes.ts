@@ -1,6 +1,5 @@
 import fs from "node:fs";
 import path from "node:path";
-import type { Ajv } from "ajv";
 import { type Fault, unlessAbsent } from "../config/faults.ts";
 import { readFormat } from "../config/formats.ts";
 import { messageOf, refusal } from "../protocol/errors.ts";
@@ -8,6 +7,7 @@ import type { ShelfShapeFile } from "../protocol/formats/catalogue.ts";
 import { base64ToJson } from "../protocol/payload.ts";
 import { quote } from "../protocol/suggest.ts";
 import { firstViolation, type Path, showPath, type Validator } from "../protocol/validation.ts";
+import { cacheFileOf, compileSchemas } from "./compiled-schemas.ts";
 
 export type Boundary = "request" | "answer" | "custody" | "correction" | "facet";
 
@@ -51,38 +51,40 @@ export function shapeFileOf(folder: string, shelf: string, shape: number): strin
   return path.join(folder, `${shelf.replace(".", "/")}.v${shape}.toml`);
 }
 
-export async function findShape(folder: string, shelf: string, shape: number): Promise<ShelfShape> {
+export async function findShape(
+  folder: string,
+  shelf: string,
+  shape: number,
+  cacheFolder?: string,
+): Promise<ShelfShape> {
   const file = shapeFileOf(folder, shelf, shape);
-  return unlessAbsent(() => fs.lstatSync(file)) ? readShape(file) : ShelfShape.OPEN;
+  return unlessAbsent(() => fs.lstatSync(file)) ? readShape(file, cacheFolder) : ShelfShape.OPEN;
 }
 
 /** Throws a `FileError`, for a JSON Schema that does not compile too. */
-export async function readShape(file: string): Promise<ShelfShape> {
+export async function readShape(file: string, cacheFolder?: string): Promise<ShelfShape> {
   const { value, document } = readFormat("shelf-shape", file);
   const expected = shapeFileOf("", `${value.rack}.${value.shelf}`, value.shape);
   if (!path.resolve(file).endsWith(`/${expected}`))
     throw document.error(["rack"], `by its rack, shelf and shape this file must be ${expected}`);
 
-  const validators = new Map<string, Validator>();
-  let ajv: Ajv | undefined;
-  for (const { boundary, name, schema, at } of schemasIn(value)) {
-    if (schema === undefined) continue;
-    // Loaded only here: a device whose shapes carry no schemas never pays for the compiler.
-    ajv ??= new (await import("ajv")).Ajv({
-      verbose: true,
-      strictTypes: false,
-      strictTuples: false,
-      validateFormats: false,
-      logger: false,
-    });
-    try {
-      const validate = ajv.compile(typeof schema === "string" ? (JSON.parse(schema) as object) : schema);
-      if ("$async" in validate) throw new Error("$async is not supported");
-      validators.set(`${boundary} ${name}`, validate);
-    } catch (error) {
-      throw document.error(at, `${showPath(at)} is not a valid JSON Schema: ${messageOf(error)}`);
-    }
+  const checked = [...schemasIn(value)].flatMap((each) =>
+    each.schema === undefined ? [] : { ...each, schema: each.schema },
+  );
+  const compiled =
+    checked.length > 0
+      ? await compileSchemas(
+          checked.map(({ schema }) => schema),
+          cacheFolder && cacheFileOf(cacheFolder, file),
+        )
+      : [];
+  if (!Array.isArray(compiled)) {
+    const at = checked[compiled.failed]?.at ?? [];
+    throw document.error(at, `${showPath(at)} is not a valid JSON Schema: ${compiled.cause}`);
   }
+  const validators = new Map(
+    checked.map(({ boundary, name }, index) => [`${boundary} ${name}`, compiled[index] as Validator]),
+  );
   return new ShelfShape(value.shape_kind, validators, document.warnings);
 }
 

@@ -11,9 +11,11 @@ import { TomlDocument } from "../config/toml.ts";
 import { catalogueMessage, signatureFileOf, verifyCatalogue } from "../trust/catalogue-signature.ts";
 import { readSigner } from "../trust/signing.ts";
 import { action, type Globals, report, warn, wholeNumber } from "./command.ts";
+import { defineCatalogueReload } from "./lifecycle.ts";
 import { policyFrom, type TrustOptions, withTrustOptions } from "./trust-options.ts";
 
 export function define(group: Command): void {
+  defineCatalogueReload(group);
   const taking = (name: string, summary: string) =>
     group.command(name).description(summary).argument("<file>", "the catalogue");
   action(

@@ -24,7 +24,7 @@ interface AddOptions {
   catalogues?: boolean;
 }
 
-const TAKES_EFFECT = "It takes effect when the steward next starts.";
+const TAKES_EFFECT = "It takes effect when the steward next starts, or a plugin is enabled or reloaded.";
 
 export function define(group: Command): void {
   action(

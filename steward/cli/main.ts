@@ -11,8 +11,12 @@ const GROUPS: Record<string, [summary: string, load: () => Promise<{ define(comm
   call: ["call an op on the socket", () => import("./call.ts")],
   watch: ["stream happenings, or one subject", () => import("./watch.ts")],
   key: ["make, trust, list and revoke keys", () => import("./key.ts")],
-  plugin: ["write, check, sign, pack and list plugins", () => import("./plugin.ts")],
-  catalogue: ["check and sign a catalogue", () => import("./catalogue.ts")],
+  plugin: ["write, sign and pack plugins; list, enable and reload them", () => import("./plugin.ts")],
+  catalogue: ["check, sign and reload a catalogue", () => import("./catalogue.ts")],
+  prompt: ["answer the plugins' questions", () => import("./prompt.ts")],
+
+  grammar: ["list, accept and migrate subjects whose type is no longer declared", () => import("./grammar.ts")],
+  import: ["take over what evo has stored", () => import("./import.ts")],
 };
 
 const program = new Command("steward")
@@ -24,7 +28,12 @@ const program = new Command("steward")
   .option("--json", "report as JSON")
   .configureHelp({ showGlobalOptions: true })
   .showHelpAfterError("(add --help for usage)");
-examples(program, ["export STEWARD_ROOT=/tmp/device", "steward init", "steward run &", "steward status"]);
+examples(program, [
+  "export STEWARD_ROOT=/tmp/device",
+  "steward init",
+  "steward run      # then, in another terminal:",
+  "steward status",
+]);
 
 for (const [name, [summary, load]] of Object.entries(GROUPS)) {
   const command = program.command(name).description(summary);

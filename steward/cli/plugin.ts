@@ -16,6 +16,7 @@ import type { ArchiveFormat } from "./archive.ts";
 import { action, type Globals, report, warn } from "./command.ts";
 import { withClient } from "./connect.ts";
 import { checkDescription, foreseeRefusals, inspect, openBundle } from "./inspect.ts";
+import { defineLifecycle } from "./lifecycle.ts";
 import { showState, troublesOf } from "./plugin-reports.ts";
 import { scaffold } from "./scaffold.ts";
 import { paint, printable, shellWord, table } from "./terminal.ts";
@@ -63,6 +64,7 @@ export function define(group: Command): void {
     ["steward plugin list"],
     list,
   );
+  defineLifecycle(group);
 }
 
 async function create(

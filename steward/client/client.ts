@@ -51,7 +51,7 @@ export async function connect({ socket = defaultSocket(), capabilities }: Client
   return client;
 }
 
-function defaultSocket(): string {
+export function defaultSocket(): string {
   return process.env.STEWARD_SOCKET || `${(process.env.STEWARD_ROOT ?? "").replace(/\/$/, "")}/var/run/evo/evo.sock`;
 }
 

@@ -1,8 +1,11 @@
 export { type ErrorClass, StewardError } from "../protocol/errors.ts";
+export type { Action, AppointmentSpec, WatchCondition, WatchSpec } from "../protocol/schemas/automation.ts";
 export type { Happening, HappeningType } from "../protocol/schemas/happenings.ts";
 export type { OpName, OpParams, OpResult } from "../protocol/schemas/ops.ts";
+export type { Prompt, PromptOutcome, PromptResponse, PromptType } from "../protocol/schemas/prompts.ts";
 export type { Addressing, Handle, Projection, Scope } from "../protocol/schemas/shared.ts";
 export type { Capability } from "../protocol/vocabulary.ts";
 export { type Client, type ClientOptions, connect, type RequestTarget } from "./client.ts";
+export { connectFastPath, type FastPathClient } from "./fast-path.ts";
 export type { HappeningItem, Lagged } from "./followers.ts";
 export type { Subscription } from "./subscription.ts";

@@ -111,6 +111,7 @@ export function loadSettings(flags: SettingsFlags): Settings {
       max_acceptable_staleness_ms: DAY_MS,
       poll_interval_secs: 5,
       ...time_trust,
+      wakealarm_path: at(time_trust?.wakealarm_path, "sys/class/rtc/rtc0/wakealarm"),
     },
     warnings: document?.warnings ?? [],
   };

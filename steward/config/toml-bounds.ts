@@ -1,9 +1,6 @@
 import { LIMITS } from "../protocol/limits.ts";
 import { fileError } from "./faults.ts";
 
-/** The parser spends about a kilobyte on each, so a full file of `1,1,1,` would take gigabytes. */
-const MOST_WORDS = LIMITS.fileBytes / 16;
-
 /** A comment, a string, a bare word or one mark. A string need not be closed, so that nothing is scanned twice. */
 const TOKEN =
   /#[^\n]*|"""(?:[^"\\]+|\\.|"(?!""))*"{0,5}|'''.*?(?:'{3,5}|$)|"(?:[^"\\\n]+|\\[^\n])*"?|'[^'\n]*'?|([\w+-]+)|[.=,[{\n]/gs;
@@ -18,7 +15,7 @@ export function checkBounds(file: string, text: string): void {
     else if (token === "=" || token === "," || token === "\n") dots = 0;
     else words++;
     if (dots > LIMITS.fileDepth) throw refuse(`a key is nested more than ${LIMITS.fileDepth} deep`);
-    if (words > MOST_WORDS) throw refuse(`holds more than ${MOST_WORDS} keys and values`);
+    if (words > LIMITS.fileValues) throw refuse(`holds more than ${LIMITS.fileValues} keys and values`);
     if (bare && bare.length > LIMITS.textLength)
       throw refuse(`a key or number is longer than ${LIMITS.textLength} characters`);
   }

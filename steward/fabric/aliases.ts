@@ -1,6 +1,6 @@
 import { LIMITS } from "../protocol/limits.ts";
 import type { Alias, SubjectDescription, SubjectRecord } from "../protocol/schemas/shared.ts";
-import type { Change } from "./fabric.ts";
+import type { Change, Fabric } from "./fabric.ts";
 import { firstClaims } from "./lookup.ts";
 import type { SubjectRow, Views } from "./tables.ts";
 
@@ -45,13 +45,14 @@ export function followAliases(
   return { chain, terminal: current === undefined ? undefined : views.subjects.get(current) };
 }
 
-export function describeSubject(views: Views, id: string, wholeChain = true): SubjectDescription {
-  const { chain, terminal } = followAliases(views, id, wholeChain ? LIMITS.aliasHops : 1);
-  if (chain.length > 0) return { kind: "aliased", chain, terminal: terminal && wholeChain ? recordOf(terminal) : null };
-  return terminal ? { kind: "found", record: recordOf(terminal) } : { kind: "not_found" };
+export function describeSubject(fabric: Fabric, id: string, wholeChain = true): SubjectDescription {
+  const { chain, terminal } = followAliases(fabric.committed, id, wholeChain ? LIMITS.aliasHops : 1);
+  if (chain.length > 0)
+    return { kind: "aliased", chain, terminal: terminal && wholeChain ? recordOf(fabric, terminal) : null };
+  return terminal ? { kind: "found", record: recordOf(fabric, terminal) } : { kind: "not_found" };
 }
 
-function recordOf(subject: SubjectRow): SubjectRecord {
+function recordOf(fabric: Fabric, subject: SubjectRow): SubjectRecord {
   return {
     id: subject.id,
     subject_type: subject.type,
@@ -60,6 +61,7 @@ function recordOf(subject: SubjectRow): SubjectRecord {
       claimant: plugin,
       added_at_ms: at,
     })),
+    claims: (subject.opinions ?? []).map(({ claim, plugin }) => ({ claim, claimant_token: fabric.tokenOf(plugin) })),
     created_at_ms: subject.created,
     modified_at_ms: subject.modified,
   };

@@ -1,4 +1,5 @@
 import crypto from "node:crypto";
+import { blake3 } from "@noble/hashes/blake3.js";
 import { Catalogue } from "../catalogue/catalogue.ts";
 import type { ShelfShape } from "../catalogue/shapes.ts";
 import type { Store } from "../store/store.ts";
@@ -23,8 +24,12 @@ export interface Change {
   by: Claimant;
 }
 
-const TOKEN_SECRET = "token_secret";
+export const TOKEN_SECRET = "token_secret";
 const TOKEN_BYTES = 16;
+
+/** As evo derives it, so that the tokens that clients hold stay good when its database is imported. */
+export const deriveToken = (plugin: string, secret: string): string =>
+  Buffer.from(blake3(Buffer.from(`${plugin}\x1f${secret}`), { dkLen: TOKEN_BYTES })).toString("base64url");
 
 /** What the plugins know together: subjects, facets, relations and custodies, under the catalogue's grammar. */
 export class Fabric {
@@ -59,11 +64,7 @@ export class Fabric {
   readonly tokenOf = (plugin: string): string => {
     const known = this.#tokens.get(plugin);
     if (known) return known;
-    const token = crypto
-      .createHmac("sha256", this.#secret)
-      .update(plugin)
-      .digest()
-      .toString("base64url", 0, TOKEN_BYTES);
+    const token = deriveToken(plugin, this.#secret);
     // Clients may ask by any name, so only the names of real plugins are remembered.
     if (this.pending.claimants.get(plugin)) this.#tokens.set(plugin, token);
     return token;

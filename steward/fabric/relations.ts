@@ -5,7 +5,7 @@ import type { Happening } from "../protocol/schemas/happenings.ts";
 import type { Addressing, Cardinality } from "../protocol/schemas/shared.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
 import type { Change } from "./fabric.ts";
-import { showAddressing, subjectAt } from "./lookup.ts";
+import { findSubject, showAddressing, subjectAt } from "./lookup.ts";
 import { type Edge, edgeKey, endKey, type RelationRow } from "./tables.ts";
 
 export interface AddressedEdge {
@@ -87,19 +87,22 @@ export function excessesOf({ pending, fabric }: Change, { source, predicate, tar
   );
 }
 
-export function relationAt({ pending }: Change, { source, predicate, target }: AddressedEdge): RelationRow {
-  const relation = pending.relations.get(
-    edgeKey({ source: subjectAt(pending, source).id, predicate, target: subjectAt(pending, target).id }),
-  );
-  if (relation) return relation;
-  throw refusal(
-    "unknown_relation",
-    `there is no ${quote(predicate)} from ${showAddressing(source)} to ${showAddressing(target)}`,
-  );
+export function findRelation(
+  { pending }: Change,
+  { source, predicate, target }: AddressedEdge,
+): RelationRow | undefined {
+  const [from, to] = [findSubject(pending, source), findSubject(pending, target)];
+  return from && to && pending.relations.get(edgeKey({ source: from.id, predicate, target: to.id }));
 }
 
 export function retractRelation(change: Change, retraction: AddressedEdge): void {
-  const relation = relationAt(change, retraction);
+  const { source, predicate, target } = retraction;
+  const relation = findRelation(change, retraction);
+  if (!relation)
+    throw refusal(
+      "unknown_relation",
+      `there is no ${quote(predicate)} from ${showAddressing(source)} to ${showAddressing(target)}`,
+    );
   if (!relation.plugins.includes(change.by.name))
     throw refusal("not_claimant", "the plugin has no claim on this relation");
   withdrawRelationClaim(change, relation, change.by.name);

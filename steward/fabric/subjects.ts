@@ -3,17 +3,18 @@ import { isDeepStrictEqual } from "node:util";
 import { refusal } from "../protocol/errors.ts";
 import { LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { Announcement } from "../protocol/schemas/plugin-wire.ts";
-import type { Addressing } from "../protocol/schemas/shared.ts";
+import type { Addressing, IdentityClaim } from "../protocol/schemas/shared.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
 import { STATE_FACET } from "../protocol/vocabulary.ts";
+import { compoundKey } from "../store/table.ts";
 import { recordAlias } from "./aliases.ts";
-import { recordConflict, reviewConflicts } from "./conflicts.ts";
+import { recordConflict, reviewConflicts, settleAsDistinct } from "./conflicts.ts";
 import type { Change } from "./fabric.ts";
 import { contribute, replaceState, stateOf, storeContribution } from "./facets.ts";
 import { claimOn, findSubject, firstClaims, isAt, subjectAt } from "./lookup.ts";
 import { checkMayClaim } from "./ownership.ts";
 import { forgetRelation } from "./relations.ts";
-import { addressingKey, type Claim, INSTANCE_SCHEME, type SubjectRow } from "./tables.ts";
+import { addressingKey, type Claim, INSTANCE_SCHEME, type Opinion, type SubjectRow } from "./tables.ts";
 
 const about = ({ by }: Change, subject: SubjectRow) => ({
   claimant_token: by.token,
@@ -43,7 +44,8 @@ export function announceSubject(change: Change, announcement: Announcement): voi
   const facets = new Map(Object.entries(announcement.facets ?? {}));
   if (announcement.state != null) facets.set(STATE_FACET, announcement.state);
   const [known] = touched;
-  const subject = known ? addClaims(change, known, addressings) : createSubject(change, type, addressings);
+  const claimed = known ? addClaims(change, known, addressings) : createSubject(change, type, addressings);
+  const subject = announcement.claims?.length ? recordOpinions(change, claimed, announcement.claims) : claimed;
   for (const [facet, value] of facets) {
     if (!known) storeContribution(change, subject, facet, value);
     else if (facet !== STATE_FACET) contribute(change, subject, facet, value);
@@ -99,6 +101,17 @@ function replaceClaims(change: Change, subject: SubjectRow, claims: Claim[]): Su
   return putSubject(change, { ...subject, claims, modified: change.tx.now });
 }
 
+/** A plugin's latest word on a pair of addressings replaces its earlier one. */
+function recordOpinions(change: Change, subject: SubjectRow, claims: IdentityClaim[]): SubjectRow {
+  const keyOf = ({ plugin, claim }: Opinion) => compoundKey(plugin, ...[claim.a, claim.b].map(addressingKey).sort());
+  const all = [...(subject.opinions ?? []), ...claims.map((claim) => ({ claim, plugin: change.by.name }))];
+  const opinions = [...new Map(all.map((opinion) => [keyOf(opinion), opinion])).values()];
+  if (opinions.length > LIMITS.identityClaimsPerSubject)
+    throw pastLimit("identityClaimsPerSubject", "the subject would have too many claims");
+  for (const claim of claims) if (claim.kind === "distinct") settleAsDistinct(change, subject, claim);
+  return isDeepStrictEqual(opinions, subject.opinions) ? subject : putSubject(change, { ...subject, opinions });
+}
+
 export function retractAddressing(change: Change, addressing: Addressing, reason?: string | null): void {
   const subject = subjectAt(change.pending, addressing);
   withdrawClaim(change, subject, claimOn(subject, addressing, change.by.name), reason);
@@ -125,8 +138,8 @@ function forgetSubject(change: Change, subject: SubjectRow, reason?: string | nu
   tx.delete(tables.subjects, subject);
   for (const facet of pending.facets.find("subject", subject.id)) tx.delete(tables.facets, facet);
   recordAlias(change, subject.id, "tombstone", [], reason);
-  reviewConflicts(change, subject.id);
   tx.emit({ type: "subject_forgotten", ...about(change, subject) });
+  reviewConflicts(change, subject.id);
   for (const relation of pending.relations.find("end", subject.id)) {
     forgetRelation(change, relation, { kind: "subject_cascade", forgotten_subject: subject.id });
   }

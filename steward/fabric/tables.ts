@@ -1,6 +1,6 @@
-import type { Addressing, Alias, CustodyState, Handle, Health } from "../protocol/schemas/shared.ts";
+import type { Addressing, Alias, CustodyState, Handle, Health, IdentityClaim } from "../protocol/schemas/shared.ts";
 import type { Store } from "../store/store.ts";
-import { compoundKey, type Table } from "../store/table.ts";
+import { compoundKey } from "../store/table.ts";
 
 export interface ClaimantRow {
   name: string;
@@ -16,11 +16,18 @@ export interface Claim extends Addressing {
   at: number;
 }
 
+export interface Opinion {
+  claim: IdentityClaim;
+  plugin: string;
+}
+
 export interface SubjectRow {
   id: string;
   type: string;
   /** Oldest first. */
   claims: Claim[];
+  /** What its claimants have said of its sameness with others. */
+  opinions?: Opinion[];
   created: number;
   modified: number;
 }
@@ -79,41 +86,50 @@ export type Tables = ReturnType<typeof loadTables>;
 /** The same tables as either view shows them, for reads that a change needs too. */
 export type Views = { [Name in keyof Tables]: Tables[Name]["committed"] };
 
-export function loadTables(store: Store) {
-  const claimants: Table<ClaimantRow> = store.table("claimants", { keyOf: (row) => row.name });
-  const subjects: Table<SubjectRow, "addressing" | "factory"> = store.table("subjects", {
-    keyOf: (row) => row.id,
+export const TABLES = {
+  claimants: { keyOf: (row: ClaimantRow) => row.name },
+  subjects: {
+    keyOf: (row: SubjectRow) => row.id,
     indexes: {
-      addressing: (row) => row.claims.map(addressingKey),
-      factory: (row) => row.claims.flatMap((claim) => (claim.scheme === INSTANCE_SCHEME ? claim.plugin : [])),
+      addressing: (row: SubjectRow) => row.claims.map(addressingKey),
+      factory: (row: SubjectRow) =>
+        row.claims.flatMap((claim) => (claim.scheme === INSTANCE_SCHEME ? claim.plugin : [])),
     },
-  });
-  const facets: Table<FacetRow, "subject"> = store.table("facets", {
-    keyOf: (row) => facetKey(row.subject, row.facet, row.plugin),
-    indexes: { subject: (row) => [row.subject] },
-  });
-  const relations: Table<RelationRow, "end" | "forward" | "inverse"> = store.table("relations", {
-    keyOf: (row) => edgeKey(row),
+  },
+  facets: {
+    keyOf: (row: FacetRow) => facetKey(row.subject, row.facet, row.plugin),
+    indexes: { subject: (row: FacetRow) => [row.subject] },
+  },
+  relations: {
+    keyOf: (row: RelationRow) => edgeKey(row),
     indexes: {
-      end: (row) => [row.source, row.target],
+      end: (row: RelationRow) => [row.source, row.target],
       // Walks and counts use these two, and so never see a suppressed relation.
-      forward: (row) => (row.suppression ? [] : [endKey(row.source, row.predicate)]),
-      inverse: (row) => (row.suppression ? [] : [endKey(row.target, row.predicate)]),
+      forward: (row: RelationRow) => (row.suppression ? [] : [endKey(row.source, row.predicate)]),
+      inverse: (row: RelationRow) => (row.suppression ? [] : [endKey(row.target, row.predicate)]),
     },
-  });
-  const aliases: Table<Alias, "kind"> = store.table("aliases", {
-    keyOf: (row) => row.old_id,
-    indexes: { kind: (row) => [row.kind] },
-  });
-  const conflicts: Table<ConflictRow, "subject"> = store.table("conflicts", {
-    keyOf: (row) => row.subjects.join(" "),
-    indexes: { subject: (row) => row.subjects },
-  });
-  const custodies: Table<CustodyRow, "plugin"> = store.table("custodies", {
-    keyOf: (row) => compoundKey(row.plugin, row.handle.id),
-    indexes: { plugin: (row) => [row.plugin] },
-  });
-  return { claimants, subjects, facets, relations, aliases, conflicts, custodies };
+  },
+  aliases: { keyOf: (row: Alias) => row.old_id, indexes: { kind: (row: Alias) => [row.kind] } },
+  conflicts: {
+    keyOf: (row: ConflictRow) => row.subjects.join(" "),
+    indexes: { subject: (row: ConflictRow) => row.subjects },
+  },
+  custodies: {
+    keyOf: (row: CustodyRow) => compoundKey(row.plugin, row.handle.id),
+    indexes: { plugin: (row: CustodyRow) => [row.plugin] },
+  },
+};
+
+export function loadTables(store: Store) {
+  return {
+    claimants: store.table("claimants", TABLES.claimants),
+    subjects: store.table("subjects", TABLES.subjects),
+    facets: store.table("facets", TABLES.facets),
+    relations: store.table("relations", TABLES.relations),
+    aliases: store.table("aliases", TABLES.aliases),
+    conflicts: store.table("conflicts", TABLES.conflicts),
+    custodies: store.table("custodies", TABLES.custodies),
+  };
 }
 
 export function viewsOf(tables: Tables, view: "pending" | "committed"): Views {

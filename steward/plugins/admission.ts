@@ -18,6 +18,8 @@ export interface AdmissionRules {
   settings: Settings;
   catalogue: Catalogue;
   policy: TrustPolicy;
+  /** Where compiled shapes are kept. Only the daemon gives one. */
+  shapeCache?: string;
 }
 
 /** A bundle that passed every check that needs no process. */
@@ -25,10 +27,15 @@ export interface Admitted extends Bundle {
   name: string;
   shelf: Shelf;
   shape: ShelfShape;
+  /** The version that the code gives, when a reloaded manifest says another. */
+  codeVersion?: string;
 }
 
 /** Throws a `Refusal`. */
-export async function admit(found: BundleManifest, { settings, catalogue, policy }: AdmissionRules): Promise<Admitted> {
+export async function admit(
+  found: BundleManifest,
+  { settings, catalogue, policy, shapeCache }: AdmissionRules,
+): Promise<Admitted> {
   const { manifest } = found;
   const { name } = manifest.plugin;
   checkPrerequisites(manifest);
@@ -38,9 +45,11 @@ export async function admit(found: BundleManifest, { settings, catalogue, policy
     throw new Refusal("transport", "an in-process plugin may hold no credentials", "run it out of process");
   }
   const shelf = shelfFor(manifest, catalogue);
-  const shape = await findShape(settings.catalogue.shapes_dir, shelf.address, manifest.target.shape).catch((error) => {
-    throw asRefusal(error, "shape", "correct the shelf's shape file");
-  });
+  const shape = await findShape(settings.catalogue.shapes_dir, shelf.address, manifest.target.shape, shapeCache).catch(
+    (error) => {
+      throw asRefusal(error, "shape", "correct the shelf's shape file");
+    },
+  );
   if (shape.kind && !manifest.capabilities[shape.kind]) {
     throw new Refusal(
       "shape",
@@ -91,7 +100,7 @@ export function checkClass(manifest: Manifest, trustClass: TrustClass): void {
   if (manifest.transport.type === "in-process") needs("running in process", "platform");
 }
 
-function shelfFor({ target }: Manifest, { shelves }: Catalogue): Shelf {
+export function shelfFor({ target }: Manifest, { shelves }: Catalogue): Shelf {
   const shelf = shelves.get(target.shelf);
   if (!shelf) {
     const cause = `the catalogue has no shelf ${quote(target.shelf)} in use${didYouMean(target.shelf, shelves.keys())}`;

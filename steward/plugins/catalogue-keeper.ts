@@ -16,11 +16,13 @@ const REVISION_FLOOR = "catalogue_revision";
 export class CatalogueKeeper {
   admitted: AdmittedCatalogue;
   readonly #host: Host;
+  readonly #roster: Roster;
   #unsettled = false;
   #settling = Promise.resolve();
 
   constructor(host: Host, roster: Roster) {
     this.#host = host;
+    this.#roster = roster;
     this.admitted = admitAtBoot(this.policy());
     this.adopt(this.admitted);
     const { source, failures } = this.admitted;
@@ -32,7 +34,7 @@ export class CatalogueKeeper {
         source,
         reason: 'the configured catalogue was refused; "steward status" says why',
       });
-    roster.onChange(() => this.#unsettled && roster.unmetRequirements().length === 0 && this.#settle());
+    roster.onChange(() => this.settleIfHealthy());
   }
 
   get notices(): string[] {
@@ -55,6 +57,10 @@ export class CatalogueKeeper {
     );
     this.#unsettled = source === "configured";
     if (this.#unsettled && !(isUpgrade && requiresPlugins)) this.#settle();
+  }
+
+  settleIfHealthy(): void {
+    if (this.#unsettled && this.#roster.unmetRequirements().length === 0) this.#settle();
   }
 
   /** Resolves when nothing is being written. */

@@ -36,13 +36,13 @@ export class CustodyDesk {
     this.#run = run;
   }
 
-  get #terms(): WardenTerms {
+  get terms(): WardenTerms {
     return this.#run.plugin.manifest.capabilities.warden as WardenTerms;
   }
 
   take(custody_type: string, payload: string, subject?: string): Promise<Handle> {
     const { host, link, claimant } = this.#run;
-    const budgetMs = handoverBudgetOf(this.#terms);
+    const budgetMs = handoverBudgetOf(this.terms);
     return new Promise((resolve, reject) => {
       checkRoomForCustody(host.fabric.pending, claimant.name, this.#taking);
       let overdue = false;
@@ -91,21 +91,23 @@ export class CustodyDesk {
 
   /** The client was told that the custody failed, so the warden must not go on holding it. */
   #disown(handle: Handle): void {
-    this.#run.link.call("release_custody", { handle }, handoverBudgetOf(this.#terms)).catch(() => {});
+    this.#run.link.call("release_custody", { handle }, handoverBudgetOf(this.terms)).catch(() => {});
   }
 
-  async correct(
-    handle: Handle,
-    correction_type: string,
-    payload: string,
-    budgetMs = this.#terms.course_correction_budget_ms,
-  ): Promise<void> {
+  /** With `fastBudgetMs` it goes ahead of whatever else waits for the warden. */
+  async correct(handle: Handle, correction_type: string, payload: string, fastBudgetMs?: number): Promise<void> {
+    const budgetMs = fastBudgetMs ?? this.terms.course_correction_budget_ms;
     try {
-      await this.#run.link.call("course_correct", { handle, correction_type, payload }, budgetMs);
+      await this.#run.link.call(
+        "course_correct",
+        { handle, correction_type, payload },
+        budgetMs,
+        fastBudgetMs !== undefined,
+      );
     } catch (error) {
       // A correction that was never sent says nothing of the custody.
       if (error instanceof StewardError && error.subclass !== "limit_exceeded") {
-        const kind = this.#terms.custody_failure_mode === "abort" ? "aborted" : "degraded";
+        const kind = this.terms.custody_failure_mode === "abort" ? "aborted" : "degraded";
         // The plugin's own words go to the caller alone: every client reads the ledger.
         const reason = `the correction ${quote(correction_type)} ${error.subclass === "budget_exceeded" ? `took more than ${budgetMs} ms` : `failed (${error.class})`}`;
         await this.#write((change) => recordFailure(change, handle.id, kind, reason)).catch(() => {});
@@ -116,9 +118,11 @@ export class CustodyDesk {
 
   async release(handle: Handle): Promise<void> {
     const { link, host, claimant } = this.#run;
-    await link.call("release_custody", { handle }, handoverBudgetOf(this.#terms)).catch((error) => {
-      // A warden may have dropped an aborted custody by itself; it must still be able to leave the ledger.
-      if (findCustody(host.fabric.pending, claimant.name, handle.id)?.state.kind !== "aborted") throw error;
+    await link.call("release_custody", { handle }, handoverBudgetOf(this.terms)).catch((error) => {
+      // A warden may have dropped a custody by itself; it must still be able to leave the ledger.
+      const custody = findCustody(host.fabric.pending, claimant.name, handle.id);
+      const isGone = error instanceof StewardError && error.subclass === "unknown_custody";
+      if (!custody || (custody.state.kind !== "aborted" && !isGone)) throw error;
     });
     await this.#write((change) => recordReleased(change, handle.id));
   }

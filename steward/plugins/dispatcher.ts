@@ -4,7 +4,8 @@ import { instanceIdOf } from "../fabric/instances.ts";
 import type { CustodyRow } from "../fabric/tables.ts";
 import type { Clock } from "../protocol/clock.ts";
 import { refusal } from "../protocol/errors.ts";
-import { checkBase64 } from "../protocol/payload.ts";
+import { isObject } from "../protocol/json.ts";
+import { checkBase64, readablePayload } from "../protocol/payload.ts";
 import type { Handle } from "../protocol/schemas/shared.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
 import { handoverBudgetOf, type WardenTerms } from "./custody-desk.ts";
@@ -27,11 +28,13 @@ export class Dispatcher {
     this.#clock = clock;
   }
 
+  /** A `patient` request waits for a plugin that is starting, and then has its whole budget. */
   async request(
     target: Target & { instance_id?: string | null },
     request_type: string,
     payload: string,
     authorize: Authorize,
+    manner?: "patient",
   ): Promise<string> {
     const { candidates, subject } = route(this.#fabric, this.#roster, target, authorize);
     const supervisor = candidates.find((candidate) => requestTypesOf(candidate).includes(request_type));
@@ -44,7 +47,7 @@ export class Dispatcher {
     shape.checkPayload("request", request_type, payload);
 
     let budgetMs = supervisor.plugin.manifest.capabilities.respondent?.response_budget_ms ?? 0;
-    let run = supervisor.current;
+    let run = manner ? await supervisor.whenStarted() : supervisor.current;
     if (!run) {
       const deadline = this.#clock.elapsed() + budgetMs;
       run = await supervisor.whenUp(budgetMs);
@@ -57,7 +60,15 @@ export class Dispatcher {
       budgetMs,
     );
     shape.checkPayload("answer", request_type, checkBase64(answer.payload, "the plugin's answer"));
+    if (request_type === "flight_mode.set") await this.#noteFlightMode(shelf, payload);
     return answer.payload;
+  }
+
+  async #noteFlightMode(shelf: string, payload: string): Promise<void> {
+    const [rack, rack_class = ""] = shelf.split(".");
+    const { payload: order } = { payload: undefined, ...readablePayload(payload) };
+    if (rack === "flight_mode" && isObject(order) && typeof order.on === "boolean")
+      await this.#fabric.store.emit({ type: "flight_mode_changed", rack_class, on: order.on });
   }
 
   async takeCustody(
@@ -145,8 +156,8 @@ export class Dispatcher {
   }
 }
 
-/** Two wardens on one shelf may hand out the same id. */
+/** Two wardens on one shelf may hand out the same id. The fast path gives the time in milliseconds. */
 const isSameHandle = (a: Handle, b: Handle): boolean =>
   a.id === b.id &&
   a.started_at.secs_since_epoch === b.started_at.secs_since_epoch &&
-  a.started_at.nanos_since_epoch === b.started_at.nanos_since_epoch;
+  Math.floor(a.started_at.nanos_since_epoch / 1e6) === Math.floor(b.started_at.nanos_since_epoch / 1e6);

@@ -1,8 +1,15 @@
 import { describeSubject } from "../fabric/aliases.ts";
 import type { Change } from "../fabric/fabric.ts";
 import { updateFacet } from "../fabric/facets.ts";
+import { mergeSubjects, splitSubject } from "../fabric/identity.ts";
 import type { Instances } from "../fabric/instances.ts";
 import { findSubject } from "../fabric/lookup.ts";
+import {
+  forceRetractAddressing,
+  forceRetractRelation,
+  suppressRelation,
+  unsuppressRelation,
+} from "../fabric/overrides.ts";
 import { assertRelation, retractRelation } from "../fabric/relations.ts";
 import { announceSubject, retractAddressing } from "../fabric/subjects.ts";
 import type { Views } from "../fabric/tables.ts";
@@ -27,6 +34,12 @@ const write = (run: Run, change: (change: Change) => void): Promise<void> =>
 async function read<Answer>(run: Run, look: (views: Views) => Answer): Promise<Answer> {
   await lastWrites.get(run)?.catch(() => {});
   return look(run.host.fabric.committed);
+}
+
+function asAdmin(run: Run, change: (change: Change) => void): Promise<void> {
+  if (!run.plugin.manifest.capabilities.admin)
+    throw refusal("admin_capability_not_declared", "the manifest lacks capabilities.admin = true");
+  return write(run, change);
 }
 
 function instancesOf(run: Run): Instances {
@@ -54,9 +67,16 @@ export const fabricHandlers = {
     run.custodies.report(handle, checkBase64(payload, "payload"), health),
   end_custody: ({ handle }, run) => run.custodies.end(handle),
   describe_alias: ({ subject_id }, run) => read(run, (views) => ({ record: views.aliases.get(subject_id) ?? null })),
-  describe_subject: ({ subject_id }, run) => read(run, (views) => ({ result: describeSubject(views, subject_id) })),
+  describe_subject: ({ subject_id }, run) =>
+    read(run, () => ({ result: describeSubject(run.host.fabric, subject_id) })),
   resolve_addressing: ({ addressing }, run) =>
     read(run, (views) => ({ canonical_id: findSubject(views, addressing)?.id ?? null })),
   emit_plugin_event: ({ event_type, payload = null }, run) =>
     write(run, ({ tx, by }) => tx.emit({ type: "plugin_event", claimant_token: by.token, event_type, payload })),
+  merge_subjects: (order, run) => asAdmin(run, (change) => mergeSubjects(change, order)),
+  split_subject: (order, run) => asAdmin(run, (change) => splitSubject(change, order)),
+  forced_retract_addressing: (order, run) => asAdmin(run, (change) => forceRetractAddressing(change, order)),
+  forced_retract_claim: (order, run) => asAdmin(run, (change) => forceRetractRelation(change, order)),
+  suppress_relation: (order, run) => asAdmin(run, (change) => suppressRelation(change, order)),
+  unsuppress_relation: (order, run) => asAdmin(run, (change) => unsuppressRelation(change, order)),
 } satisfies Partial<PluginHandlers>;

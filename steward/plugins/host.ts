@@ -33,4 +33,6 @@ export interface Host {
   handlers: PluginHandlers;
   /** As it stands now: a key may have expired since the plugin was admitted. */
   trustPolicy(): TrustPolicy;
+  /** Throws, and keeps the keys that it had, if the revocations cannot be read. */
+  rereadKeys(): void;
 }

@@ -43,32 +43,42 @@ export class PluginLink {
   }
 
   /** Fails with `budget_exceeded` after `budgetMs`; the plugin may still be at work then. */
-  call<Op extends ToPluginOp>(op: Op, fields: ToPluginFields<Op>, budgetMs: number): Promise<ToPluginAnswer<Op>> {
+  call<Op extends ToPluginOp>(
+    op: Op,
+    fields: ToPluginFields<Op>,
+    budgetMs: number,
+    urgent = false,
+  ): Promise<ToPluginAnswer<Op>> {
     const { shelf, clock } = this.#end;
     const link = this.#link;
     return new Promise((resolve, reject) => {
-      if (link.callsInFlight >= LIMITS.callsPerPlugin)
+      if (link.callsInFlight >= LIMITS.callsPerPlugin * (urgent ? 2 : 1))
         throw pastLimit("callsPerPlugin", `the plugin on ${shelf} has too many calls to answer`);
-      if (link.writer.unsentBytes > LIMITS.unsentPluginBytes)
+      if (!urgent && link.unsentBytes > LIMITS.unsentPluginBytes)
         throw pastLimit("unsentPluginBytes", `the plugin on ${shelf} is not reading`);
-      const cid = link.call(op, fields, {
-        resolve(answer) {
-          cancel();
-          const validate = ANSWER_CHECKS[op];
-          if (validate(answer)) resolve(answer as ToPluginAnswer<Op>);
-          else
-            reject(
-              refusal(
-                "invalid_answer",
-                `the plugin on ${shelf} answered ${op} wrongly: ${firstViolation(validate, "the frame")}`,
-              ),
-            );
+      const cid = link.call(
+        op,
+        fields,
+        {
+          resolve(answer) {
+            cancel();
+            const validate = ANSWER_CHECKS[op];
+            if (validate(answer)) resolve(answer as ToPluginAnswer<Op>);
+            else
+              reject(
+                refusal(
+                  "invalid_answer",
+                  `the plugin on ${shelf} answered ${op} wrongly: ${firstViolation(validate, "the frame")}`,
+                ),
+              );
+          },
+          reject(error) {
+            cancel();
+            reject(error);
+          },
         },
-        reject(error) {
-          cancel();
-          reject(error);
-        },
-      });
+        urgent,
+      );
       const cancel = clock.after(budgetMs, () => {
         link.abandon(cid);
         reject(
@@ -76,6 +86,17 @@ export class PluginLink {
             budget_ms: budgetMs,
           }),
         );
+      });
+    });
+  }
+
+  /** Resolves when no call is in flight, or after `withinMs`. */
+  drained(withinMs: number): Promise<void> {
+    return new Promise((resolve) => {
+      const cancel = this.#end.clock.after(withinMs, resolve);
+      this.#link.whenIdle(() => {
+        cancel();
+        resolve();
       });
     });
   }

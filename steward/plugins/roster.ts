@@ -15,6 +15,7 @@ export class Roster {
   readonly #supervisors = new Map<string, Supervisor>();
   readonly #listeners = new Set<(supervisor: Supervisor) => void>();
   #byShelf = new Map<string, Supervisor[]>();
+  #stopped = false;
 
   constructor(host: Host) {
     this.#host = host;
@@ -55,42 +56,71 @@ export class Roster {
   }
 
   reports(): PluginReport[] {
-    return this.findings.map((finding) => ({
-      ...reportOf(finding),
-      ...(finding.slot && this.get(finding.name)?.report),
-    }));
+    return this.findings.map((finding) => {
+      const supervisor = finding.slot && this.get(finding.name);
+      if (!supervisor) return reportOf(finding);
+      return {
+        ...reportOf({ ...finding, manifest: supervisor.plugin.manifest, admitted: supervisor.plugin }),
+        ...supervisor.report,
+      };
+    });
   }
 
-  /** Places the survey's plugins at once, and resolves when each has loaded or failed for the first time. */
-  async start({ findings, faults }: Survey): Promise<void> {
-    const { fabric, log, copies } = this.#host;
+  /**
+   * Brings the plugins in line with a survey: stops those that have lost their slot or their bundle, and then starts
+   * those that are new. Resolves when each of those has loaded or failed for the first time.
+   */
+  async apply({ findings, faults }: Survey): Promise<void> {
+    if (this.#stopped) return;
+    const { log, copies } = this.#host;
+    for (const fault of faults) log.warn({}, showFault(fault));
+    for (const finding of findings) this.#record(finding);
     this.findings = findings;
     this.faults = faults;
-    for (const fault of faults) log.warn({}, showFault(fault));
-    for (const finding of findings) {
-      const { name, manifest, admitted, slot, refusal, shadowedBy } = finding;
-      for (const warning of reportOf(finding).warnings) log.warn({ plugin: name }, warning);
-      if (shadowedBy) continue;
-      // A refused bundle may claim any name, so it never overwrites what is known of a real plugin.
-      if (slot || !fabric.pending.claimants.get(name))
-        void fabric.enrol(
-          name,
-          manifest?.plugin.version ?? null,
-          slot ? (manifest?.target.shelf ?? "") : "",
-          slot?.name ?? "",
-        );
-      if (refusal) this.#reportRefusal(name, refusal);
-      if (admitted && slot) this.#supervisors.set(name, new Supervisor(admitted, slot.name, this.#host, this.#changed));
-    }
+
+    const placed = new Map(
+      findings.flatMap(({ name, admitted, slot }) => (admitted && slot ? [[name, { admitted, slot: slot.name }]] : [])),
+    );
+    const leaving = this.all().filter(
+      ({ plugin, claimant }) =>
+        placed.get(plugin.name)?.admitted !== plugin || placed.get(plugin.name)?.slot !== claimant.slot,
+    );
+    for (const { plugin } of leaving) this.#supervisors.delete(plugin.name);
+    const arriving = [...placed].flatMap(([name, { admitted, slot }]) =>
+      this.get(name) ? [] : new Supervisor(admitted, slot, this.#host, this.#changed),
+    );
+    for (const supervisor of arriving) this.#supervisors.set(supervisor.plugin.name, supervisor);
     this.#index();
-    await Promise.all(this.all().map((supervisor) => supervisor.start()));
+
+    if (leaving.length > 0) await Promise.all(leaving.map((supervisor) => supervisor.stop()));
+    await Promise.all(arriving.map((supervisor) => supervisor.state === "stopped" || supervisor.start()));
     await copies
       .dropAllBut(this.all().map((supervisor) => supervisor.plugin))
       .catch((error) => log.warn({ cause: messageOf(error) }, "old copies of plugins were not removed"));
   }
 
   async stop(): Promise<void> {
+    this.#stopped = true;
     await Promise.all(this.all().map((supervisor) => supervisor.stop()));
+  }
+
+  /** Enrols a bundle, and tells what is wrong with it unless that was told before. */
+  #record(finding: Finding): void {
+    const { fabric, log } = this.#host;
+    const { name, folder, manifest, slot, refusal, shadowedBy } = finding;
+    const before = this.findings.find((each) => each.folder === folder);
+    if (!before) for (const warning of reportOf(finding).warnings) log.warn({ plugin: name }, warning);
+    if (shadowedBy) return;
+    // A refused bundle may claim any name, so it never overwrites what is known of a real plugin.
+    if (slot || !fabric.pending.claimants.get(name)) {
+      void fabric.enrol(
+        name,
+        manifest?.plugin.version ?? null,
+        slot ? (manifest?.target.shelf ?? "") : "",
+        slot?.name ?? "",
+      );
+    }
+    if (refusal && refusal.check !== before?.refusal?.check) this.#reportRefusal(name, refusal);
   }
 
   #index(): void {

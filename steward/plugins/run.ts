@@ -24,10 +24,11 @@ export type CarriedState = ToPluginFields<"load">["live_reload_state"];
 
 /** How long a plugin whose link has closed is given to exit by itself, and so to tell its exit code. */
 const EXIT_WAIT_MS = 500;
+const MOST_TYPED_SECRETS = 32;
 
 /** One life of a plugin, from its launch until nothing of it is left. */
 export class Run {
-  readonly plugin: Admitted;
+  plugin: Admitted;
   readonly claimant: Claimant;
   readonly host: Host;
   readonly instances: Instances | undefined;
@@ -40,6 +41,8 @@ export class Run {
   readonly #atEnd = new Set<Cancel>();
   #launched: Launched | undefined;
   #link: PluginLink | undefined;
+  #config: unknown;
+  #secrets: string[] = [];
   #isLoaded = false;
   #cause: Ending | undefined;
   #announceEnd!: (cause: Ending) => void;
@@ -87,6 +90,13 @@ export class Run {
     return this.#output.redact(text);
   }
 
+  /** Keeps what a person has typed for the plugin out of the log, should the plugin print it. */
+  keepSecret(secrets: string[]): void {
+    if (secrets.length === 0) return;
+    this.#secrets = [...this.#secrets, ...secrets].slice(-MOST_TYPED_SECRETS);
+    this.#output.redact = redactorFor({ config: this.#config, secret: this.#secrets });
+  }
+
   /** Runs `callback` as soon as the run starts to end. Gives what calls that off. */
   atEnd(callback: Cancel): Cancel {
     this.#atEnd.add(callback);
@@ -122,6 +132,7 @@ export class Run {
     establishTrust(plugin.claim, host.trustPolicy());
     const config = readPluginConfig(host.settings, plugin.name);
     for (const warning of config?.warnings ?? []) host.log.warn({ plugin: plugin.name }, showFault(warning));
+    this.#config = config?.json;
     this.#output.redact = redactorFor(config?.json);
     this.#launched = await launch(plugin, host, this.#output);
     void this.#launched.ended.then((how) => this.abort(how ?? "closed its link"));
@@ -137,7 +148,7 @@ export class Run {
   }
 
   async #start(load: ToPluginFields<"load">): Promise<void> {
-    const { manifest } = this.plugin;
+    const { manifest, codeVersion: version = manifest.plugin.version } = this.plugin;
     const budgetMs = this.host.settings.plugins.start_timeout_ms;
     const link = await this.#connect(budgetMs);
     const { feature, codec } = await link.call(
@@ -148,9 +159,9 @@ export class Run {
     if (feature !== WIRE_VERSION || codec !== "json")
       throw new Error(`chose the feature ${feature} and the codec ${quote(codec)}, which were not offered`);
 
-    const { description } = await link.call("describe", { manifest_version: manifest.plugin.version }, budgetMs);
+    const { description } = await link.call("describe", { manifest_version: version }, budgetMs);
     this.description = description;
-    checkIdentity(manifest, description);
+    checkIdentity({ ...manifest, plugin: { ...manifest.plugin, version } }, description);
     const drift = findDrift(manifest, description);
     if (drift) {
       const admitted = isTolerable(drift, manifest);

@@ -1,7 +1,7 @@
 import { recordLost } from "../fabric/custodies.ts";
 import type { Claimant } from "../fabric/fabric.ts";
 import type { Cancel } from "../protocol/clock.ts";
-import { refusal } from "../protocol/errors.ts";
+import { messageOf, refusal } from "../protocol/errors.ts";
 import { LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { Health, PluginReport } from "../protocol/schemas/shared.ts";
 import type { PluginState } from "../protocol/vocabulary.ts";
@@ -10,16 +10,23 @@ import type { Admitted } from "./admission.ts";
 import { watchHealth } from "./health.ts";
 import type { Host } from "./host.ts";
 import { OutputLog } from "./output-log.ts";
-import { type Ending, Run } from "./run.ts";
+import { type CarriedState, type Ending, Run } from "./run.ts";
 
 const HOUR_MS = 3_600_000;
 const LONGEST_BACKOFF_MS = 60_000;
 const DEFAULT_RESTART_BUDGET = 5;
 
+/** A replacement that did not come up. With `rolledBack`, the version before it runs. */
+export interface Setback {
+  stage: "prepare" | "load";
+  cause: Ending;
+  rolledBack: boolean;
+}
+
 /** Keeps one placed plugin running: restarts it with back-off within its budget, then parks it with its last error. */
 export class Supervisor {
-  readonly plugin: Admitted;
-  readonly claimant: Claimant;
+  plugin: Admitted;
+  claimant: Claimant;
   state: PluginState = "starting";
   /** Set when the plugin was parked for something that no restart would mend. */
   refusal: Refusal | undefined;
@@ -28,6 +35,8 @@ export class Supervisor {
   readonly #output: OutputLog;
   readonly #waiters = new Set<() => void>();
   #run: Run | undefined;
+  /** Counts the orders to stop or replace, so that an attempt that one of them overtook decides nothing. */
+  #orders = 0;
   #health: { health?: Health; health_detail?: string } = {};
   #lastError: string | undefined;
   #restarts = 0;
@@ -63,26 +72,60 @@ export class Supervisor {
 
   /** Resolves when this attempt has loaded or failed. */
   async start(): Promise<void> {
-    const run = new Run(this.plugin, this.claimant, this.#host, this.#output);
-    this.#run = run;
-    run.atEnd(() => this.#wentDown());
-    const over = run.ended.then((ending) => this.#run === run && this.#decide(ending));
-    if (!(await run.loaded) || !run.isUp || this.#run !== run) {
-      await over;
-      return;
-    }
-    this.#host.fabric.running.add(this.plugin.name);
-    this.#enter("running");
-    watchHealth(run, (health, detail) => this.#noteHealth(health, detail));
+    const order = this.#orders;
+    const ending = await this.#attempt();
+    if (ending && order === this.#orders) this.#decide(ending);
   }
 
   async stop(): Promise<void> {
-    const run = this.#run;
-    this.#run = undefined;
-    this.#cancelRestart?.();
     this.#enter("stopped");
-    await run?.stop();
+    await this.#endRun();
     this.#output.flush();
+  }
+
+  /**
+   * Switches to `next`. Calls in flight are answered first, and new ones wait within their budgets. The old process is
+   * gone before the new one starts, since both may need the same device. `between` runs while neither is there.
+   */
+  async replace(
+    next: Admitted,
+    steps: { carry?(run: Run): Promise<CarriedState>; between?(): Promise<void> } = {},
+  ): Promise<Setback | undefined> {
+    const [old, previous] = [this.current, this.plugin];
+    let carried: CarriedState;
+    this.#enter("restarting");
+    try {
+      await old?.link.drained(this.#host.settings.plugins.stop_timeout_ms);
+      carried = old && (await steps.carry?.(old));
+    } catch (error) {
+      if (old?.isUp) this.#enter("running");
+      return { stage: "prepare", cause: old?.redact(messageOf(error)) ?? "", rolledBack: this.current !== undefined };
+    }
+    const order = this.#orders + 1;
+    const isOvertaken = () => order !== this.#orders || this.state === "stopped";
+    await this.#endRun();
+    const failure = await steps.between?.().catch(messageOf);
+    if (isOvertaken()) return { stage: "load", cause: "was stopped", rolledBack: false };
+
+    [this.refusal, this.#lastError, this.#recentRestarts] = [undefined, undefined, []];
+    this.#adopt(next);
+    const cause = await this.#attempt(carried);
+    if (!cause) return failure ? { stage: "prepare", cause: failure, rolledBack: true } : undefined;
+    if (old) this.#adopt(previous);
+    const ending = old && !isOvertaken() ? await this.#attempt(carried) : cause;
+    if (ending && !isOvertaken()) this.#decide(ending);
+    return { stage: "load", cause, rolledBack: !ending };
+  }
+
+  /** Gives the running plugin another manifest. */
+  amend(next: Admitted): void {
+    this.plugin = next;
+    if (this.#run) this.#run.plugin = next;
+  }
+
+  /** For the steward's own work, which can wait as long as a plugin may take to start. */
+  async whenStarted(): Promise<Run> {
+    return this.current ?? this.whenUp(this.#host.settings.plugins.start_timeout_ms);
   }
 
   /** Waits for a plugin that is on its way up, so that a restart within the caller's budget costs it only time. */
@@ -110,6 +153,34 @@ export class Supervisor {
       this.#waiters.add(look);
       look();
     });
+  }
+
+  #adopt(plugin: Admitted): void {
+    this.plugin = plugin;
+    this.claimant = { ...this.claimant, shape: plugin.shape };
+  }
+
+  /** Gives why the plugin did not come up, or nothing once it runs. */
+  async #attempt(carried?: CarriedState): Promise<Ending | undefined> {
+    const order = this.#orders;
+    const run = new Run(this.plugin, this.claimant, this.#host, this.#output, carried);
+    this.#run = run;
+    run.atEnd(() => this.#wentDown());
+    if (!(await run.loaded) || !run.isUp) return run.ended;
+    void run.ended.then((ending) => order === this.#orders && this.#decide(ending));
+    this.#host.fabric.running.add(this.plugin.name);
+    this.#enter("running");
+    watchHealth(run, (health, detail) => this.#noteHealth(health, detail));
+    return undefined;
+  }
+
+  async #endRun(): Promise<void> {
+    const run = this.#run;
+    this.#orders++;
+    this.#cancelRestart?.();
+    this.#restartDue = 0;
+    await run?.stop();
+    if (this.#run === run) this.#run = undefined;
   }
 
   #wentDown(): void {
@@ -154,11 +225,13 @@ export class Supervisor {
 
   #enter(state: PluginState): void {
     const { token: claimant_token, shelf, slot } = this.claimant;
-    if (state !== this.state) {
-      this.#host.log.info({ plugin: this.plugin.name, shelf, slot }, `the plugin is ${state}`);
-      void this.#host.fabric.store.emit({ type: "plugin_state_changed", claimant_token, shelf, slot, state });
+    if (state === this.state || this.state === "stopped") {
+      for (const look of this.#waiters) look();
+      return;
     }
     this.state = state;
+    this.#host.log.info({ plugin: this.plugin.name, shelf, slot }, `the plugin is ${state}`);
+    void this.#host.fabric.store.emit({ type: "plugin_state_changed", claimant_token, shelf, slot, state });
     for (const look of this.#waiters) look();
     this.#onChange(this);
   }

@@ -1,13 +1,13 @@
 import path from "node:path";
 import compareVersions from "semver/functions/compare.js";
-import type { Slot } from "../catalogue/catalogue.ts";
+import type { Catalogue, Slot } from "../catalogue/catalogue.ts";
 import { type Fault, showFault } from "../config/faults.ts";
 import { messageOf } from "../protocol/errors.ts";
 import type { Manifest } from "../protocol/formats/manifest.ts";
 import { compareText } from "../protocol/json.ts";
 import type { PluginReport } from "../protocol/schemas/shared.ts";
 import { Refusal } from "../trust/refusal.ts";
-import { type AdmissionRules, type Admitted, admit } from "./admission.ts";
+import { type AdmissionRules, type Admitted, admit, shelfFor } from "./admission.ts";
 import type { BundleManifest } from "./bundle.ts";
 import { discoverBundles } from "./discovery.ts";
 import { readManifest } from "./manifest.ts";
@@ -30,13 +30,18 @@ export interface Survey {
   faults: Fault[];
 }
 
-/** Discovers, admits and places every bundle, and starts nothing. The result does not depend on the order of discovery. */
-export async function survey(rules: AdmissionRules, isWanted = startsByItself): Promise<Survey> {
+/**
+ * Discovers, admits and places every bundle, and starts nothing. The result does not depend on the order of discovery.
+ * A plugin in `kept` stays as it was admitted, whatever has become of its folder.
+ */
+export async function survey(rules: AdmissionRules, isWanted = startsByItself, kept: Admitted[] = []): Promise<Survey> {
   const faults: Fault[] = [];
-  const findings: Finding[] = [];
-  const winners = new Map<string, BundleManifest>();
+  const findings = kept.map((plugin) => reexamine(plugin, rules.catalogue));
+  const winners = new Map<string, BundleManifest>(kept.map((plugin) => [plugin.name, plugin]));
+  const keptFolders = new Set(kept.map((plugin) => plugin.folder));
   for (const root of [...new Set(rules.settings.plugins.search_roots)].reverse()) {
     const readable = discoverBundles(root, faults).flatMap((folder) => {
+      if (keptFolders.has(folder)) return [];
       try {
         return { folder, ...readManifest(folder) };
       } catch (error) {
@@ -57,10 +62,12 @@ export async function survey(rules: AdmissionRules, isWanted = startsByItself): 
       else winners.set(name, found);
     }
   }
-  for (const found of winners.values()) findings.push(await examine(found, rules));
+  for (const found of [...winners.values()].slice(kept.length)) findings.push(await examine(found, rules));
 
   for (const shelf of rules.catalogue.shelves.values()) {
-    const contenders = findings.filter(({ admitted }) => admitted?.shelf === shelf && isWanted(admitted.manifest));
+    const contenders = findings.filter(
+      ({ admitted }) => admitted?.shelf.address === shelf.address && isWanted(admitted.manifest),
+    );
     const placed = place(
       shelf,
       contenders.map((finding) => finding.admitted as Admitted),
@@ -75,7 +82,17 @@ export async function survey(rules: AdmissionRules, isWanted = startsByItself): 
 
 export const startsByItself = (manifest: Manifest): boolean => manifest.lifecycle.autostart ?? true;
 
-export async function examine(found: BundleManifest, rules: AdmissionRules): Promise<Finding> {
+function reexamine(admitted: Admitted, catalogue: Catalogue): Finding {
+  const { name, folder, manifest } = admitted;
+  try {
+    shelfFor(manifest, catalogue);
+    return { name, folder, manifest, admitted };
+  } catch (error) {
+    return { name, folder, manifest, refusal: error as Refusal };
+  }
+}
+
+async function examine(found: BundleManifest, rules: AdmissionRules): Promise<Finding> {
   const finding = { name: found.manifest.plugin.name, folder: found.folder, manifest: found.manifest };
   try {
     return { ...finding, admitted: await admit(found, rules) };

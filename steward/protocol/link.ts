@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { errorFromWire, messageOf, refusal, type StewardError } from "./errors.ts";
 import { FrameReader } from "./frame-reader.ts";
-import { FrameWriter } from "./frame-writer.ts";
+import { encodeFrame, FrameWriter } from "./frame-writer.ts";
 import { isObject, type JsonObject, parseJson } from "./json.ts";
 import { LIMITS, pastLimit } from "./limits.ts";
 import { WIRE_VERSION } from "./vocabulary.ts";
@@ -31,6 +31,10 @@ export class Link {
   readonly #stream: Duplex;
   readonly #end: LinkEnd;
   readonly #awaiting = new Map<number, Awaiting>();
+  /** Calls that wait here while the other end is not reading, where an urgent one can still pass them. */
+  readonly #held = new Map<number, string>();
+  #heldBytes = 0;
+  #onIdle: (() => void) | undefined;
   #nextCid: number;
   #closedWith: StewardError | undefined;
 
@@ -55,34 +59,54 @@ export class Link {
     return this.#awaiting.size;
   }
 
+  get unsentBytes(): number {
+    return this.writer.unsentBytes + this.#heldBytes;
+  }
+
   get closed(): boolean {
     return this.#closedWith !== undefined;
   }
 
   /** Gives the call's `cid`. Throws if the link is closed or the frame too large. */
-  call(op: string, fields: object, awaiting: Awaiting): number {
+  call(op: string, fields: object, awaiting: Awaiting, urgent = false): number {
     if (this.#closedWith) throw this.#closedWith;
     const cid = this.#nextCid++;
-    this.#send(op, cid, fields);
+    const json = this.#encode(op, cid, fields);
+    if (urgent) this.#stream.write(encodeFrame(json, "prefixed"));
+    else if (this.#held.size === 0 && !this.writer.congested) this.writer.send(json);
+    else {
+      if (this.#held.size === 0) this.writer.whenClear(this.#sendHeld);
+      this.#held.set(cid, json);
+      this.#heldBytes += json.length;
+    }
     this.#awaiting.set(cid, awaiting);
     return cid;
   }
 
-  /** Stops waiting for a call: its answer will be dropped. */
+  /** Stops waiting for a call: its answer will be dropped, and if it is still held it is never sent. */
   abandon(cid: number): void {
+    this.#heldBytes -= this.#held.get(cid)?.length ?? 0;
+    this.#held.delete(cid);
     this.#awaiting.delete(cid);
+    this.#tellIfIdle();
+  }
+
+  /** Calls back once, as soon as no call is in flight. */
+  whenIdle(callback: () => void): void {
+    this.#onIdle = callback;
+    this.#tellIfIdle();
   }
 
   answer(cid: number, op: string, fields?: object): void {
     try {
-      this.#send(op, cid, fields);
+      this.writer.send(this.#encode(op, cid, fields));
     } catch (error) {
       this.fail(cid, refusal("invalid_answer", `the answer cannot be sent: ${messageOf(error)}`));
     }
   }
 
   fail(cid: number, error: StewardError): void {
-    this.#send("error", cid, error.toJSON());
+    this.writer.send(this.#encode("error", cid, error.toJSON()));
   }
 
   pause(): void {
@@ -101,13 +125,31 @@ export class Link {
     this.#closedWith = this.#end.onClose(cause);
     for (const awaiting of this.#awaiting.values()) awaiting.reject(this.#closedWith);
     this.#awaiting.clear();
+    this.#held.clear();
+    this.#tellIfIdle();
   }
 
-  #send(op: string, cid: number, fields: object | undefined): void {
+  #tellIfIdle(): void {
+    if (this.#awaiting.size > 0) return;
+    this.#onIdle?.();
+    this.#onIdle = undefined;
+  }
+
+  readonly #sendHeld = (): void => {
+    for (const [cid, json] of this.#held) {
+      if (this.writer.congested) break;
+      this.#held.delete(cid);
+      this.#heldBytes -= json.length;
+      this.writer.send(json);
+    }
+    if (this.#held.size > 0) this.writer.whenClear(this.#sendHeld);
+  };
+
+  #encode(op: string, cid: number, fields: object | undefined): string {
     const json = JSON.stringify({ op, v: WIRE_VERSION, cid, plugin: this.#end.plugin, ...fields });
     if (json.length * 3 > LIMITS.frameBytes && Buffer.byteLength(json) > LIMITS.frameBytes)
       throw pastLimit("frameBytes", "the frame is too large");
-    this.writer.send(json);
+    return json;
   }
 
   #receive(frame: unknown): void {
@@ -125,6 +167,7 @@ export class Link {
     this.#awaiting.delete(frame.cid);
     if (frame.op === "error") awaiting?.reject(errorFromWire(frame));
     else awaiting?.resolve(frame);
+    this.#tellIfIdle();
   }
 }
 

@@ -1,4 +1,4 @@
-import type { Addressing, Handle, Health } from "../protocol/schemas/shared.ts";
+import type { Addressing, Handle, Health, IdentityClaim } from "../protocol/schemas/shared.ts";
 import type { Context } from "./context.ts";
 
 type Awaitable<T> = T | Promise<T>;
@@ -61,6 +61,8 @@ export interface PluginDefinition<Config = AnyConfig> {
   load?(context: Context<Config>): unknown;
   /** `context.signal` is aborted by then. */
   unload?(context: Context<Config>): unknown;
+  /** For a live reload: gives the state that the next version finds in `context.carried`. */
+  handOver?(context: Context<Config>): Awaitable<{ version: number; state: unknown } | undefined>;
   health?(context: Context<Config>): Awaitable<Health | { status: Health; detail?: string }>;
 }
 
@@ -69,4 +71,6 @@ export interface SubjectAnnouncement {
   addressings: Addressing[];
   state?: unknown;
   facets?: Record<string, unknown>;
+  /** That two addressings are, or are not, the same thing. */
+  claims?: IdentityClaim[];
 }

@@ -143,6 +143,13 @@ export class Runtime<Config> {
     take_custody: (fields) => this.#parts.warden.take(fields),
     course_correct: (fields) => this.#parts.warden.correct(fields),
     release_custody: ({ handle }) => this.#parts.warden.release(handle.id),
+
+    prepare_for_live_reload: async () => {
+      const handed = await this.#definition.handOver?.(this.#parts.context);
+      return {
+        state: handed && { schema_version: handed.version, payload: encodePayload(handed.state).toString("base64") },
+      };
+    },
   };
 
   async #unload(): Promise<void> {

@@ -8,4 +8,5 @@ const records = (...tables: string[]): string =>
 export const MIGRATIONS: readonly string[] = [
   `${records("meta", "claimants", "subjects", "facets", "relations", "aliases", "conflicts", "custodies")}
    CREATE TABLE happenings (seq INTEGER PRIMARY KEY, at_ms INTEGER NOT NULL, body TEXT NOT NULL) STRICT;`,
+  records("appointments", "watches", "reconciliations", "orphans", "plugin_choices"),
 ];

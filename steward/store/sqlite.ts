@@ -50,3 +50,7 @@ export function inTransaction(database: Database, work: () => void): void {
     throw error;
   }
 }
+
+/** The driver cuts text at a NUL and replaces a lone surrogate, either of which would give two rows one key. */
+export const storedKey = (key: string): string =>
+  key.replace(/[\p{Cc}\p{Cs}]/gu, (unit) => `\x01${unit.charCodeAt(0).toString(16)};`);

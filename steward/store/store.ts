@@ -24,6 +24,8 @@ export interface StoreOptions {
   migrations?: readonly string[];
 }
 
+export const META = { keyOf: (row: { key: string; value: string | number }) => row.key };
+
 export type CommitListener = (entries: LogEntry[], changes: RowChange[]) => void;
 
 /**
@@ -70,7 +72,7 @@ export class Store {
     this.#unlock = unlock;
     this.happenings = new HappeningLog(database);
     this.#nextSeq = this.happenings.currentSeq + 1;
-    this.meta = this.table("meta", { keyOf: (row) => row.key });
+    this.meta = this.table("meta", META);
     writer.on("message", (outcome: Outcome) => this.#settle(outcome));
     writer.on("error", (error: Error) => {
       this.#closed = true;

@@ -8,6 +8,7 @@ import {
   resultCodeOf,
   SQLITE_IOERR,
   type Statement,
+  storedKey,
 } from "./sqlite.ts";
 
 export interface Commit {
@@ -36,14 +37,10 @@ function statement(sql: string): Statement {
   return prepared;
 }
 
-/** The driver cuts text at a NUL and replaces a lone surrogate, either of which would give two rows one key. */
-const storable = (key: string): string =>
-  key.replace(/[\p{Cc}\p{Cs}]/gu, (unit) => `\x01${unit.charCodeAt(0).toString(16)};`);
-
 function commit({ records, firstSeq, times, happenings, trimThrough }: Commit): void {
   for (const [table, key, record] of records) {
-    if (record === null) statement(`DELETE FROM ${table} WHERE key = ?`).run(storable(key));
-    else statement(`INSERT OR REPLACE INTO ${table} VALUES (?, ?)`).run(storable(key), record);
+    if (record === null) statement(`DELETE FROM ${table} WHERE key = ?`).run(storedKey(key));
+    else statement(`INSERT OR REPLACE INTO ${table} VALUES (?, ?)`).run(storedKey(key), record);
   }
   const append = statement("INSERT INTO happenings VALUES (?, ?, ?)");
   for (const [index, body] of happenings.entries()) append.run(firstSeq + index, times[index] ?? 0, body);

@@ -6,7 +6,7 @@ import { inPackage } from "../../steward/config/package.ts";
 import { needsShared, SHARED } from "../support/needs.ts";
 
 test("no answer differs from those recorded from evo", { skip: needsShared("conformance") }, () => {
-  const { status, stdout, stderr } = spawnSync(process.execPath, [path.join(SHARED, "conformance/run.mjs"), "core"], {
+  const { status, stdout, stderr } = spawnSync(process.execPath, [path.join(SHARED, "conformance/run.mjs")], {
     cwd: inPackage(),
     encoding: "utf8",
   });

@@ -6,6 +6,8 @@ import { HAPPENING_FIELDS } from "../../protocol/generated/tables.js";
 import { CAPABILITIES, WIRE_VERSION } from "../../protocol/vocabulary.ts";
 import type { Handlers } from "../call.ts";
 
+const RESPONDER = "user_interaction_responder";
+
 const FEATURES = [
   "subscribe_happenings_cursor",
   "alias_chain_walking",
@@ -17,6 +19,13 @@ const FEATURES = [
   "plugin_inventory",
   "catalogue_resilience",
   "clock_trust_signal",
+  "plugins_admin_lifecycle",
+  "operator_reload_verbs",
+  "reconciliation_pairs",
+  "user_interaction_routing",
+  "appointment_scheduling",
+  "condition_driven_watches",
+  "grammar_orphan_admin",
   "json_rpc",
   "signed_catalogue",
   "slots",
@@ -51,6 +60,9 @@ export const sessionOps = {
       (name) => CAPABILITIES.find((capability) => capability === name) ?? [],
     );
     session.granted = new Set(known.filter((capability) => services.acl.grants(identity, capability)));
+    const { responder } = services;
+    if (responder !== session && responder?.granted.has(RESPONDER)) session.granted.delete(RESPONDER);
+    else if (session.granted.has(RESPONDER)) services.responder = session;
     return { ok: true, granted: [...session.granted] };
   },
 

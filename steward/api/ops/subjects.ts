@@ -22,7 +22,7 @@ export const subjectOps = {
   describe_alias: ({ subject_id, include_chain }, { services: { fabric } }) => ({
     ok: true,
     subject_id,
-    result: describeSubject(fabric.committed, subject_id, include_chain ?? true),
+    result: describeSubject(fabric, subject_id, include_chain ?? true),
   }),
 
   resolve_addressing: ({ addressing }, { services: { fabric } }) => ({

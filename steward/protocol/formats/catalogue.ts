@@ -40,7 +40,7 @@ const Shelf = object({
 const Rack = object({
   name: segment("Unique in the catalogue."),
   family: choice(["domain", "coordination", "infrastructure"]),
-  kinds: optional(list(choice(["producer", "transformer", "presenter", "registrar"]))),
+  kinds: optional(list(choice(["producer", "transformer", "presenter", "registrar", "consumer", "device"]))),
   charter: longText("What the rack is for."),
   shelves: optional(list(Shelf)),
   ...disabled,

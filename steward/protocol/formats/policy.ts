@@ -64,7 +64,7 @@ const AclRule = Type.Partial(
     allow_users: list(name()),
     allow_groups: list(name()),
     allow_plugins: namePatterns("Plugins, through their own client sockets."),
-    allow_principals: namePatterns("Remote users that a bridge may act for."),
+    allow_principals: namePatterns("Remote users that a bridge may act for: exact names, or patterns with `*`."),
   }),
 );
 export type AclRule = Infer<typeof AclRule>;

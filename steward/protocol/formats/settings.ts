@@ -72,6 +72,7 @@ export const SettingsFile = section({
     max_acceptable_staleness_ms: count(
       "With `require_sync`: how long a lost synchronisation is still believed. Default a day.",
     ),
+    wakealarm_path: path("The RTC's alarm, for `must_wake_device`. Default `/sys/class/rtc/rtc0/wakealarm`."),
     poll_interval_secs: count("Between looks at the clock. Default 5.", 1),
   }),
 });

@@ -41,6 +41,9 @@ export const list = <T extends TSchema>(items: T, description?: string) =>
 export const longList = <T extends TSchema>(items: T, description?: string) =>
   Type.Array(items, described(description));
 
+/** Bytes as evo writes them in some frames: a list of their values. */
+export const byteList = () => longList(count(undefined, 0, 255));
+
 export const dictionary = <T extends TSchema>(values: T, description?: string) =>
   Type.Unsafe<Record<string, Static<T>>>({ type: "object", additionalProperties: values, ...described(description) });
 

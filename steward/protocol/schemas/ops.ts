@@ -1,5 +1,6 @@
-import { type TObject, type TProperties, type TSchema, Type } from "@sinclair/typebox";
-import type { Capability } from "../vocabulary.ts";
+import { type TSchema, Type } from "@sinclair/typebox";
+import { ADMIN_OPS } from "./admin-ops.ts";
+import { AUTOMATION_OPS } from "./automation-ops.ts";
 import type { Happening } from "./happenings.ts";
 import {
   base64,
@@ -20,6 +21,7 @@ import {
   reference,
   text,
 } from "./kit.ts";
+import { type OpDeclaration, op } from "./op.ts";
 import {
   Addressing,
   Alias,
@@ -39,26 +41,7 @@ import {
   SubjectDescription,
 } from "./shared.ts";
 
-export interface OpDeclaration {
-  summary: string;
-  capability?: Capability;
-  params: TObject;
-  result: TSchema;
-  /** Present on a subscription: each frame that follows the result. */
-  stream?: TSchema;
-}
-
-const op = <Params extends TProperties, Result extends TProperties>(
-  summary: string,
-  params: Params,
-  result: Result,
-  capability?: Capability,
-) => ({
-  summary,
-  capability,
-  params: object(params),
-  result: object(result),
-});
+export type { OpDeclaration };
 
 const target = {
   shelf: maybe(name("`rack.shelf`. Give this or `subject`.")),
@@ -254,9 +237,14 @@ export const OPS = {
       { canonical_id: name(), scope: maybe(Scope), follow_aliases: maybe(flag("Default false.")) },
       { subscribed_subject: literal(true), canonical_id: name(), current_seq: count(), ...subscription },
     ),
-    stream: object({ seq: count(), canonical_id: name(), projection: nullable(Projection) }),
+    stream: Type.Union([
+      object({ seq: count(), canonical_id: name(), projection: nullable(Projection) }),
+      object({ error: json("The projection is too large for a frame.") }),
+    ]),
   },
   unsubscribe: op("Ends a JSON-RPC subscription.", { subscription: count() }, { unsubscribed: flag() }),
+  ...ADMIN_OPS,
+  ...AUTOMATION_OPS,
 } satisfies Record<string, OpDeclaration>;
 
 export type OpName = keyof typeof OPS;

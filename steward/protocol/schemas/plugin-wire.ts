@@ -1,6 +1,8 @@
-import { type TProperties, Type } from "@sinclair/typebox";
+import type { TProperties } from "@sinclair/typebox";
+import { Action, AppointmentSpec, WatchSpec } from "./automation.ts";
 import {
   base64,
+  byteList,
   choice,
   count,
   dictionary,
@@ -8,17 +10,16 @@ import {
   type Infer,
   json,
   list,
-  longList,
   longText,
   maybe,
   name,
   nullable,
   object,
   optional,
-  tagged,
   text,
 } from "./kit.ts";
-import { Addressing, Alias, Handle, Health, SubjectDescription, Time } from "./shared.ts";
+import { Prompt, PromptOutcome } from "./prompts.ts";
+import { Addressing, Alias, Handle, Health, IdentityClaim, SplitStrategy, SubjectDescription, Time } from "./shared.ts";
 
 /** A frame that is answered by `<op>_response`, unless `answeredBy` says otherwise. */
 const call = <Fields extends TProperties, Answer extends TProperties>(
@@ -37,7 +38,7 @@ const event = <Fields extends TProperties>(summary: string, fields: Fields) => c
 const deadline = { deadline_ms: maybe(count("How long the steward waits for the answer.")) };
 const reason = { reason: maybe(text()) };
 const edge = { source: Addressing, predicate: name(), target: Addressing };
-const bytes = () => longList(count(undefined, 0, 255));
+
 const CarriedState = object({ schema_version: count(), payload: base64() });
 
 export const HealthReport = object({
@@ -104,23 +105,18 @@ export const TO_PLUGIN = {
   ),
   course_correct: call("Corrects a custody.", { handle: Handle, correction_type: name(), payload: base64() }, {}),
   release_custody: call("Ends a custody.", { handle: Handle }, {}),
+  prepare_for_live_reload: call(
+    "Asks for the state that the next `load` is to carry.",
+    {},
+    { state: maybe(CarriedState) },
+  ),
 };
 
 export const Announcement = object({
   subject_type: name(),
   addressings: list(Addressing),
   claims: maybe(
-    list(
-      tagged({
-        equivalent: {
-          a: Addressing,
-          b: Addressing,
-          confidence: choice(["asserted", "inferred", "tentative"]),
-          ...reason,
-        },
-        distinct: { a: Addressing, b: Addressing, ...reason },
-      }),
-    ),
+    list(IdentityClaim, "Kept for an admin plugin to act on. `distinct` settles a conflict between its two ends."),
   ),
   state: optional(json()),
   facets: maybe(dictionary(json(), "Contributed whole, in the same transaction.")),
@@ -155,7 +151,7 @@ export const FROM_PLUGIN = {
     retraction: object({ ...edge, ...reason }),
   }),
   announce_instance: event("A factory's new instance.", {
-    announcement: object({ instance_id: name(), announced_at: optional(Time), payload: bytes() }),
+    announcement: object({ instance_id: name(), announced_at: optional(Time), payload: byteList() }),
   }),
   retract_instance: event("A factory's instance is gone.", { instance_id: name() }),
   report_custody_state: event("How a custody goes. May come before `take_custody` is answered.", {
@@ -171,11 +167,61 @@ export const FROM_PLUGIN = {
     { addressing: Addressing },
     { canonical_id: nullable(name()) },
   ),
-  emit_plugin_event: call(
-    "Emits a `plugin_event` happening.",
-    { event_type: name(), payload: Type.Optional(json()) },
+  emit_plugin_event: call("Emits a `plugin_event` happening.", { event_type: name(), payload: optional(json()) }, {}),
+
+  request_user_interaction: call(
+    "Asks a person, and is answered when the prompt ends. The same id again replaces it.",
+    { prompt: Prompt },
+    { outcome: PromptOutcome },
+  ),
+  withdraw_user_interaction: call("Cancels the plugin's own prompt.", { prompt_id: name() }, {}),
+  create_appointment: call(
+    "Needs `capabilities.appointments`.",
+    { spec: AppointmentSpec, action: Action },
+    { appointment_id: name() },
+  ),
+  cancel_appointment: call("Needs `capabilities.appointments`.", { appointment_id: name() }, {}),
+  create_watch: call("Needs `capabilities.watches`.", { spec: WatchSpec, action: Action }, { watch_id: name() }),
+  cancel_watch: call("Needs `capabilities.watches`.", { watch_id: name() }, {}),
+  fast_path_dispatch: call(
+    "A correction on the fast path. Needs `capabilities.fast_path`.",
+    { target_shelf: name(), handle: Handle, verb: name(), payload: base64(), ...deadline },
     {},
   ),
+
+  merge_subjects: call(
+    "Admin: makes one subject of two of the same type.",
+    { target_a: Addressing, target_b: Addressing, ...reason },
+    {},
+  ),
+  split_subject: call(
+    "Admin: makes a subject of each group of addressings.",
+    {
+      source: Addressing,
+      partition: list(list(Addressing)),
+      strategy: SplitStrategy,
+      explicit_assignments: maybe(
+        list(
+          object({ ...edge, target_new_id_index: count() }),
+          "With `explicit`: the group that each relation goes to.",
+        ),
+      ),
+      ...reason,
+    },
+    {},
+  ),
+  forced_retract_addressing: call(
+    "Admin: withdraws another plugin's claim on an addressing.",
+    { target_plugin: name(), addressing: Addressing, ...reason },
+    {},
+  ),
+  forced_retract_claim: call(
+    "Admin: withdraws another plugin's claim on a relation.",
+    { target_plugin: name(), ...edge, ...reason },
+    {},
+  ),
+  suppress_relation: call("Admin: hides a relation from walks and counts.", { ...edge, ...reason }, {}),
+  unsuppress_relation: call("Admin: shows it again.", { ...edge, ...reason }, {}),
 };
 
 export type ToPluginOp = keyof typeof TO_PLUGIN;

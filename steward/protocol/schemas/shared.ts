@@ -34,6 +34,10 @@ export type Health = Infer<typeof Health>;
 export const Cardinality = choice(["exactly_one", "at_most_one", "at_least_one", "many"]);
 export type Cardinality = Infer<typeof Cardinality>;
 
+export const SplitStrategy = choice(
+  ["to_both", "to_first", "explicit"],
+  "Which of the new subjects get the relations.",
+);
 export const Interaction = choice(["respondent", "warden"]);
 export const CatalogueSource = choice(["configured", "lkg", "builtin"]);
 export const ClockTrust = choice(["untrusted", "trusted", "stale", "adjusting"]);
@@ -115,12 +119,27 @@ export const Alias = titled(
 );
 export type Alias = Infer<typeof Alias>;
 
+export const IdentityClaim = titled(
+  "IdentityClaim",
+  tagged({
+    equivalent: {
+      a: Addressing,
+      b: Addressing,
+      confidence: choice(["asserted", "inferred", "tentative"]),
+      reason: maybe(text()),
+    },
+    distinct: { a: Addressing, b: Addressing, reason: maybe(text()) },
+  }),
+);
+export type IdentityClaim = Infer<typeof IdentityClaim>;
+
 export const SubjectRecord = titled(
   "SubjectRecord",
   object({
     id: name(),
     subject_type: name(),
     addressings: longList(object({ addressing: Addressing, claimant: name(), added_at_ms: count() })),
+    claims: longList(object({ claim: IdentityClaim, claimant_token: name() })),
     created_at_ms: count(),
     modified_at_ms: count(),
   }),

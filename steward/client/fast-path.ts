@@ -1,0 +1,67 @@
+import path from "node:path";
+import { errorFromWire, refusal } from "../protocol/errors.ts";
+import { FrameReader } from "../protocol/frame-reader.ts";
+import type { JsonObject } from "../protocol/json.ts";
+import type { Awaiting } from "../protocol/link.ts";
+import { prefixed } from "../protocol/prefixed.ts";
+import type { Handle } from "../protocol/schemas/shared.ts";
+import { defaultSocket, dial } from "./client.ts";
+
+/** A connection to the fast path. It is not opened again once it is lost, since its custodies are lost with it. */
+export interface FastPathClient {
+  /** The payload goes as JSON, or as it is if it is a `Uint8Array`. Any number may be in flight. */
+  correct(shelf: string, handle: Handle, verb: string, payload?: unknown): Promise<void>;
+  close(): void;
+}
+
+/** `socket` is the ordinary client socket, beside which the fast one lies. */
+export async function connectFastPath({ socket = defaultSocket() }: { socket?: string } = {}): Promise<FastPathClient> {
+  const cbor = await import("cborg");
+  const stream = await dial(path.join(path.dirname(socket), "fast.sock"));
+  const reader = new FrameReader("prefixed");
+  const awaiting = new Map<unknown, Awaiting>();
+  const lost = () => refusal("disconnected", "the connection to the fast path is closed");
+  let lastCid = 0;
+
+  const receive = (body: Buffer): void => {
+    const { op, cid, subclass, ...error } = cbor.decode(body) as JsonObject;
+    if (op === "dispatched") awaiting.get(cid)?.resolve({});
+    else awaiting.get(cid)?.reject(errorFromWire({ ...error, details: { subclass } }));
+    awaiting.delete(cid);
+  };
+  stream.on("data", (chunk: Buffer) => {
+    try {
+      reader.push(chunk, receive);
+    } catch {
+      stream.destroy();
+    }
+  });
+  stream.on("close", () => {
+    for (const each of awaiting.values()) each.reject(lost());
+  });
+
+  return {
+    correct: (shelf, { id, started_at }, verb, payload) =>
+      new Promise((resolve, reject) => {
+        if (!stream.writable) throw lost();
+        const bytes = payload instanceof Uint8Array ? payload : Buffer.from(JSON.stringify(payload) ?? "");
+        const handle_started_at_ms =
+          started_at.secs_since_epoch * 1000 + Math.floor(started_at.nanos_since_epoch / 1e6);
+        stream.write(
+          prefixed(
+            cbor.encode({
+              op: "dispatch",
+              cid: ++lastCid,
+              shelf,
+              verb,
+              payload: bytes,
+              handle_id: id,
+              handle_started_at_ms,
+            }),
+          ),
+        );
+        awaiting.set(lastCid, { resolve: () => resolve(), reject });
+      }),
+    close: () => void stream.destroy(),
+  };
+}
