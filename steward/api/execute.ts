@@ -25,6 +25,9 @@ const HANDLERS: Handlers = {
   ...automationOps,
 };
 
+/** A UI may poll these, which would bury what matters in the audit. */
+const MERELY_LOOKS = /^(list|project|describe)_/;
+
 export const isOp = (op: unknown): op is OpName => typeof op === "string" && Object.hasOwn(OP_CHECKS, op);
 
 export function unknownOp(op: unknown): StewardError {
@@ -44,7 +47,7 @@ export function execute(op: OpName, params: JsonObject, call: Call): object | Pr
       `${op} needs the capability ${capability}: negotiate it, and have client_acl.toml grant it`,
     );
   }
-  if (capability || call.principal !== undefined)
+  if ((capability && !MERELY_LOOKS.test(op)) || call.principal !== undefined)
     call.audit(op, { shelf: params.shelf, subject: params.subject, plugin: params.plugin });
   return HANDLERS[op](params as never, call);
 }

@@ -34,7 +34,8 @@ export function followHappenings(params: OpParams<"subscribe_happenings">): Foll
       let lagged: HappeningItem | undefined;
       for (;;) {
         try {
-          const current = (await wire.call("subscribe_happenings", { ...params, since: cursor })).current_seq as number;
+          const current = (await wire.call("subscribe_happenings", { ...params, since: cursor, progress: true }))
+            .current_seq as number;
           cursor ??= current;
           // A cursor ahead of the log is from another database, or from before a restore.
           if (cursor > current) {
@@ -56,6 +57,10 @@ export function followHappenings(params: OpParams<"subscribe_happenings">): Foll
         // The steward's count is the true one: this cursor knows nothing of what a filter has passed over.
         cursor = frame.lagged.oldest_available_seq - 1;
         return { lagged: frame.lagged };
+      }
+      if (!("happening" in frame)) {
+        cursor = frame.resume_from;
+        return undefined;
       }
       const { seq, happening, resume_from = seq } = frame;
       cursor = resume_from;

@@ -6,12 +6,16 @@ import { Coalescer } from "./coalescer.ts";
 import type { HappeningTest } from "./happening-filter.ts";
 import type { Outlet } from "./outlet.ts";
 
+const PROGRESS_MS = 5000;
+
 export interface StreamTerms {
   since: number;
   matches: HappeningTest | undefined;
   coalesce: Coalesce | null | undefined;
   /** How many entries are read from the log at once. */
   pageSize: number;
+  /** Say now and then how far the stream has come, while its filter passes nothing. */
+  tellsProgress?: boolean;
 }
 
 /**
@@ -22,12 +26,13 @@ export function streamHappenings(
   store: Store,
   clock: Clock,
   outlet: Outlet,
-  { since, matches, coalesce, pageSize }: StreamTerms,
+  { since, matches, coalesce, pageSize, tellsProgress }: StreamTerms,
 ): Cancel {
   const log = store.happenings;
   let cursor = since;
   let catchingUp = false;
   let stopped = false;
+  let cancelProgress: Cancel | undefined;
   const coalescer: Coalescer | undefined = coalesce
     ? new Coalescer(coalesce, clock, (entry) => outlet.sendEntry(entry, coalescer?.settledSeq ?? cursor))
     : undefined;
@@ -38,12 +43,18 @@ export function streamHappenings(
       if (entry.seq <= cursor) continue;
       if (entry.seq > cursor + 1) skipTo(entry.seq);
       cursor = entry.seq;
-      if (matches && !matches(entry.happening)) continue;
-      if (coalescer) coalescer.add(entry);
+      if (matches && !matches(entry.happening))
+        cancelProgress ??= tellsProgress ? clock.after(PROGRESS_MS, tellProgress) : undefined;
+      else if (coalescer) coalescer.add(entry);
       else outlet.sendEntry(entry);
     }
     catchingUp = cursor < log.currentSeq;
     if (catchingUp) outlet.whenClear(catchUp);
+  };
+
+  const tellProgress = (): void => {
+    cancelProgress = undefined;
+    if (!outlet.congested) outlet.send({ resume_from: coalescer?.settledSeq ?? cursor });
   };
 
   const skipTo = (oldest: number): void => {
@@ -63,6 +74,7 @@ export function streamHappenings(
   return () => {
     stopped = true;
     stopListening();
+    cancelProgress?.();
     coalescer?.stop();
   };
 }

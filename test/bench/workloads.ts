@@ -49,11 +49,11 @@ async function deliveries(contender) {
   return (1000 * subscribers * count) / ms;
 }
 
-async function idleWithReferencePlugins() {
+async function idleWithReferencePlugins(idleMs) {
   const device = new Device(null, { catalogue: null });
   await device.cli("init");
   await device.start();
-  await sleep(IDLE_MS);
+  await sleep(idleMs);
   const megabytes = residentMegabytes(device.daemon.pid);
   await device.dispose();
   return megabytes;
@@ -124,11 +124,16 @@ export const WORKLOADS = [
   { name: "Deliveries to 50 subscribers", unit: "/s", measure: deliveries },
   { name: "Announcing 10,000 subjects", unit: "/s", measure: (contender) => announce(contender, 10_000) },
   {
-    name: "Idle memory, two plugins",
+    name: "Idle memory, after 5 s",
     unit: " MB",
     measure: ({ device }) => sleep(IDLE_MS).then(() => residentMegabytes(device.daemon.pid)),
   },
-  { name: "Idle memory, after `steward init`", unit: " MB", stewardOnly: true, measure: idleWithReferencePlugins },
+  ...[5, 30].map((secs) => ({
+    name: `Idle memory, reference plugins, after ${secs} s`,
+    unit: " MB",
+    stewardOnly: true,
+    measure: () => idleWithReferencePlugins(1000 * secs),
+  })),
   {
     name: "Updates beside 10,000 watches and 10,000 appointments",
     unit: "% of the rate without",

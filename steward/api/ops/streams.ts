@@ -6,7 +6,7 @@ import { quote } from "../../protocol/suggest.ts";
 import type { Handlers } from "../call.ts";
 
 export const streamOps = {
-  subscribe_happenings({ since, filter, coalesce }, call) {
+  subscribe_happenings({ since, filter, coalesce, progress }, call) {
     const { fabric, clock, settings } = call.services;
     const { currentSeq: current_seq, oldestSeq: oldest_available_seq } = fabric.store.happenings;
     if (since != null && since + 1 < oldest_available_seq) {
@@ -19,6 +19,7 @@ export const streamOps = {
       since: Math.min(since ?? current_seq, current_seq),
       matches: compileFilter(filter, fabric.tokenOf),
       coalesce,
+      tellsProgress: progress ?? false,
       pageSize: settings.happenings.retention_capacity,
     };
     call.stream = (outlet) => streamHappenings(fabric.store, clock, outlet, terms);

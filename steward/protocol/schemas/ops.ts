@@ -219,6 +219,11 @@ export const OPS = {
         since: maybe(count("Replay everything after this `seq` first.")),
         filter: maybe(Filter),
         coalesce: maybe(Coalesce),
+        progress: maybe(
+          flag(
+            "Send `resume_from` alone while the filter passes nothing, so that the cursor does not age out of the log.",
+          ),
+        ),
       },
       { subscribed: literal(true), current_seq: count(), ...subscription },
     ),
@@ -228,6 +233,7 @@ export const OPS = {
         happening: reference<Happening>("Happening"),
         resume_from: optional(count("With `coalesce`, in JSON-RPC: the `since` that loses nothing held back.")),
       }),
+      object({ resume_from: count() }),
       object({ lagged: object({ missed_count: count(), oldest_available_seq: count(), current_seq: count() }) }),
     ]),
   },
