@@ -14,7 +14,7 @@ const TURN_MS = 2;
 const PROBE_MS = 5000;
 
 /** No length prefix can start with a brace or a bracket: it would be far past the limit. */
-export const framingOf = (firstByte: number | undefined): Framing =>
+const framingOf = (firstByte: number | undefined): Framing =>
   firstByte === 0x7b || firstByte === 0x5b ? "lines" : "prefixed";
 
 const isBlank = (line: Buffer): boolean => line.every((byte) => byte === 0x20 || byte === 0x09 || byte === 0x0d);

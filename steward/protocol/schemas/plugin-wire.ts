@@ -41,7 +41,7 @@ const edge = { source: Addressing, predicate: name(), target: Addressing };
 
 const CarriedState = object({ schema_version: count(), payload: base64() });
 
-export const HealthReport = object({
+const HealthReport = object({
   status: Health,
   detail: maybe(longText()),
   checks: maybe(list(object({ name: text(), status: Health, message: maybe(longText()) }))),
