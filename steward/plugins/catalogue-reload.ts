@@ -76,9 +76,12 @@ async function admit(source: Source | undefined, { host, keeper }: CatalogueRelo
 }
 
 async function checkNoneEvicted({ findings }: Survey, { host, roster }: CatalogueReloadParts): Promise<void> {
+  // One that is between two starts counts as running.
   const evicted = roster
     .all()
-    .filter(({ current, plugin }) => current && !findings.some(({ name, slot }) => slot && name === plugin.name));
+    .filter(
+      ({ state, plugin }) => state !== "parked" && !findings.some(({ name, slot }) => slot && name === plugin.name),
+    );
   if (evicted.length === 0) return;
   const { store } = host.fabric;
   for (const { claimant } of evicted)

@@ -96,7 +96,7 @@ export class Lifecycle {
   change<Result>(work: () => Promise<Result>): Promise<Result> {
     return this.#changes.run(async () => {
       try {
-        if (this.#stopping) throw refusal("store_failed", "the steward is stopping");
+        this.#checkNotStopping();
         this.#host.rereadKeys();
         return await work();
       } catch (error) {
@@ -119,7 +119,9 @@ export class Lifecycle {
     const kept = this.#roster.all().flatMap(({ plugin }) => (plugin.name === afresh ? [] : plugin));
     const isWanted = (manifest: Manifest): boolean => {
       const { name } = manifest.plugin;
-      return (choice?.plugin === name ? choice : this.#choices.pending.get(name))?.enabled ?? startsByItself(manifest);
+      const chosen = choice?.plugin === name ? choice : this.#choices.pending.get(name);
+      // `autostart` says whether to start a plugin, and never stops one that a reload gave it to.
+      return chosen?.enabled ?? (this.#roster.get(name) !== undefined || startsByItself(manifest));
     };
     const { settings } = this.#host;
     return survey(
@@ -163,11 +165,18 @@ export class Lifecycle {
     return this.change(async () => (await this.#takeOutOfUse(plugin, reason)).outcome);
   }
 
-  uninstall(plugin: string, reason: string | null | undefined, purgesState: boolean): Promise<Outcome> {
+  /** `unschedule` cancels what stands under the plugin's name outside the fabric. */
+  uninstall(
+    plugin: string,
+    { reason, purgesState, unschedule }: { reason?: string | null; purgesState: boolean; unschedule(): Promise<void> },
+  ): Promise<Outcome> {
     return this.change(async () => {
       const { fabric } = this.#host;
       // Disabled first: a power cut in the middle then leaves a plugin that is off, and the op can be given again.
       const { outcome, finding } = await this.#takeOutOfUse(plugin, reason, true);
+      // The plugin may still be unloading then, and would write to what is removed here.
+      this.#checkNotStopping();
+      await unschedule();
       await withdrawAll(fabric, this.#claimantOf(plugin));
       if (purgesState) await this.#emptyData(plugin);
       await removeBundle(finding.folder);
@@ -192,6 +201,10 @@ export class Lifecycle {
       if (setback) throw setbackOnWire(setback);
       return { was_currently_admitted, change_applied: true };
     });
+  }
+
+  #checkNotStopping(): void {
+    if (this.#stopping) throw refusal("store_failed", "the steward is stopping");
   }
 
   async #takeOutOfUse(
@@ -268,7 +281,8 @@ export function findIn({ findings }: Survey, plugin: string): Finding {
 
 function checkRemovable(folder: string): void {
   try {
-    fs.accessSync(fs.lstatSync(folder).isSymbolicLink() ? path.dirname(folder) : folder, fs.constants.W_OK);
+    const stats = fs.lstatSync(folder, { throwIfNoEntry: false });
+    if (stats) fs.accessSync(stats.isSymbolicLink() ? path.dirname(folder) : folder, fs.constants.W_OK);
   } catch {
     throw refusal(
       "not_admissible",

@@ -44,13 +44,16 @@ export async function reloadManifest(name: string, source: Source, dryRun: boole
     to_manifest_version: next.manifest.plugin.version,
   };
   if (dryRun) return versions;
+  // A restart needs a copy with this manifest, and the installed folder may hold another version by then.
+  await host.copies.provide({ ...next, folder: await host.copies.provide(run.plugin) });
   await host.fabric.store.write((tx) => tx.emit({ type: "plugin_manifest_reloaded", claimant_token, ...versions }));
   supervisor.amend(next);
   await host.fabric.enrol(name, versions.to_manifest_version, shelf, slot);
   return versions;
 }
 
-function amended({ plugin, description }: Run, source: Source, host: Host, progress: { stage: Stage }): Admitted {
+function amended(run: Run, source: Source, host: Host, progress: { stage: Stage }): Admitted {
+  const { plugin, launchedAs, description } = run;
   const { document, signature } = readSource(source, path.join(plugin.folder, MANIFEST_FILE), (file) =>
     path.join(path.dirname(file), SIGNATURE_FILE),
   );
@@ -85,13 +88,15 @@ function amended({ plugin, description }: Run, source: Source, host: Host, progr
     );
   }
   checkClass(manifest, trust.trustClass);
+  const digest = sha256Of(claim.message);
   return {
     ...plugin,
     manifest,
-    document,
+    // Texts that differ only in layout share one copy, which must not be written anew under the process.
+    document: [plugin, launchedAs].find((each) => each.digest === digest)?.document ?? document,
     claim,
     trust,
-    digest: sha256Of(claim.message),
+    digest,
     codeVersion: plugin.codeVersion ?? plugin.manifest.plugin.version,
   };
 }

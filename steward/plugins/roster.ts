@@ -95,7 +95,7 @@ export class Roster {
     if (leaving.length > 0) await Promise.all(leaving.map((supervisor) => supervisor.stop()));
     await Promise.all(arriving.map((supervisor) => supervisor.state === "stopped" || supervisor.start()));
     await copies
-      .dropAllBut(this.all().map((supervisor) => supervisor.plugin))
+      .dropAllBut(this.all().flatMap((supervisor) => supervisor.bundlesInUse))
       .catch((error) => log.warn({ cause: messageOf(error) }, "old copies of plugins were not removed"));
   }
 

@@ -22,6 +22,15 @@ export type Ending = string | Refusal;
 
 export type CarriedState = ToPluginFields<"load">["live_reload_state"];
 
+/** What a run takes over from the one before it. */
+export interface Inheritance {
+  state?: CarriedState;
+  /** In place of the operator's file. */
+  config?: Config;
+}
+
+type Config = ToPluginFields<"load">["config"];
+
 /** How long a plugin whose link has closed is given to exit by itself, and so to tell its exit code. */
 const EXIT_WAIT_MS = 500;
 const MOST_TYPED_SECRETS = 32;
@@ -29,6 +38,9 @@ const MOST_TYPED_SECRETS = 32;
 /** One life of a plugin, from its launch until nothing of it is left. */
 export class Run {
   plugin: Admitted;
+  /** The bundle whose copy the process runs from. A reloaded manifest changes only `plugin`. */
+  readonly launchedAs: Admitted;
+  config: Config | undefined;
   readonly claimant: Claimant;
   readonly host: Host;
   readonly instances: Instances | undefined;
@@ -41,14 +53,16 @@ export class Run {
   readonly #atEnd = new Set<Cancel>();
   #launched: Launched | undefined;
   #link: PluginLink | undefined;
-  #config: unknown;
+  #stopped: Promise<void> | undefined;
   #secrets: string[] = [];
   #isLoaded = false;
   #cause: Ending | undefined;
   #announceEnd!: (cause: Ending) => void;
 
-  constructor(plugin: Admitted, claimant: Claimant, host: Host, output: OutputLog, carried?: CarriedState) {
+  constructor(plugin: Admitted, claimant: Claimant, host: Host, output: OutputLog, inherited: Inheritance = {}) {
     this.plugin = plugin;
+    this.launchedAs = plugin;
+    this.config = inherited.config;
     this.claimant = claimant;
     this.host = host;
     this.#output = output;
@@ -64,7 +78,7 @@ export class Run {
       this.#announceEnd = resolve;
     });
     const launching = this.#launch();
-    const starting = launching.then((load) => this.#start({ ...load, live_reload_state: carried }));
+    const starting = launching.then((load) => this.#start({ ...load, live_reload_state: inherited.state }));
     starting.catch((error) => this.abort(error instanceof Refusal ? error : messageOf(error)));
     this.loaded = Promise.race([starting, ending]).then(
       () => this.isUp,
@@ -94,7 +108,7 @@ export class Run {
   keepSecret(secrets: string[]): void {
     if (secrets.length === 0) return;
     this.#secrets = [...this.#secrets, ...secrets].slice(-MOST_TYPED_SECRETS);
-    this.#output.redact = redactorFor({ config: this.#config, secret: this.#secrets });
+    this.#output.redact = redactorFor({ config: this.config, secret: this.#secrets });
   }
 
   /** Runs `callback` as soon as the run starts to end. Gives what calls that off. */
@@ -113,7 +127,13 @@ export class Run {
     this.#announceEnd(cause);
   }
 
-  async stop(): Promise<void> {
+  /** A second order to stop does not cut short the unloading that the first began. */
+  stop(): Promise<void> {
+    this.#stopped ??= this.#unload();
+    return this.#stopped;
+  }
+
+  async #unload(): Promise<void> {
     if (this.isUp) {
       this.#isLoaded = false;
       await this.link.call("unload", {}, this.host.settings.plugins.stop_timeout_ms).catch((error) => {
@@ -130,21 +150,26 @@ export class Run {
   async #launch(): Promise<ToPluginFields<"load">> {
     const { plugin, host } = this;
     establishTrust(plugin.claim, host.trustPolicy());
-    const config = readPluginConfig(host.settings, plugin.name);
-    for (const warning of config?.warnings ?? []) host.log.warn({ plugin: plugin.name }, showFault(warning));
-    this.#config = config?.json;
-    this.#output.redact = redactorFor(config?.json);
+    this.config ??= this.#readConfig();
+    this.#output.redact = redactorFor(this.config);
     this.#launched = await launch(plugin, host, this.#output);
     void this.#launched.ended.then((how) => this.abort(how ?? "closed its link"));
     const { state, credentials } = dataFoldersOf(host.settings, plugin.name);
     return {
-      config: config?.json ?? {},
+      config: this.config,
       state_dir: state,
       credentials_dir: credentials,
       client_socket: this.#launched.clientSocket,
       custody_exclusive: plugin.manifest.capabilities.warden?.custody_exclusive,
       deadline_ms: host.settings.plugins.start_timeout_ms,
     };
+  }
+
+  #readConfig(): Config {
+    const { plugin, host } = this;
+    const document = readPluginConfig(host.settings, plugin.name);
+    for (const warning of document?.warnings ?? []) host.log.warn({ plugin: plugin.name }, showFault(warning));
+    return document?.json ?? {};
   }
 
   async #start(load: ToPluginFields<"load">): Promise<void> {

@@ -10,7 +10,7 @@ import type { Admitted } from "./admission.ts";
 import { watchHealth } from "./health.ts";
 import type { Host } from "./host.ts";
 import { OutputLog } from "./output-log.ts";
-import { type CarriedState, type Ending, Run } from "./run.ts";
+import { type CarriedState, type Ending, type Inheritance, Run } from "./run.ts";
 
 const HOUR_MS = 3_600_000;
 const LONGEST_BACKOFF_MS = 60_000;
@@ -35,6 +35,8 @@ export class Supervisor {
   readonly #output: OutputLog;
   readonly #waiters = new Set<() => void>();
   #run: Run | undefined;
+  /** What a replacement that is under way would go back to. */
+  #fallback: Admitted | undefined;
   /** Counts the orders to stop or replace, so that an attempt that one of them overtook decides nothing. */
   #orders = 0;
   #health: { health?: Health; health_detail?: string } = {};
@@ -58,6 +60,11 @@ export class Supervisor {
     return this.state === "running" && this.#run?.isUp ? this.#run : undefined;
   }
 
+  /** The bundles whose verified copies must stay. */
+  get bundlesInUse(): Admitted[] {
+    return [this.plugin, this.#run?.launchedAs, this.#fallback].flatMap((bundle) => bundle ?? []);
+  }
+
   get report(): Partial<PluginReport> {
     const state = this.refusal ? "refused" : this.state;
     return {
@@ -68,6 +75,11 @@ export class Supervisor {
       last_error: this.#lastError,
       refusal: this.refusal?.toJSON(),
     };
+  }
+
+  /** Masks the plugin's secrets in words of its own. */
+  redact(text: string): string {
+    return this.#output.redact(text);
   }
 
   /** Resolves when this attempt has loaded or failed. */
@@ -108,11 +120,14 @@ export class Supervisor {
     if (isOvertaken()) return { stage: "load", cause: "was stopped", rolledBack: false };
 
     [this.refusal, this.#lastError, this.#recentRestarts] = [undefined, undefined, []];
+    this.#fallback = previous;
     this.#adopt(next);
-    const cause = await this.#attempt(carried);
+    const cause = await this.#attempt({ state: carried });
+    this.#fallback = undefined;
     if (!cause) return failure ? { stage: "prepare", cause: failure, rolledBack: true } : undefined;
     if (old) this.#adopt(previous);
-    const ending = old && !isOvertaken() ? await this.#attempt(carried) : cause;
+    // With the configuration that it ran on, since the new one may be what failed.
+    const ending = old && !isOvertaken() ? await this.#attempt({ state: carried, config: old.config }) : cause;
     if (ending && !isOvertaken()) this.#decide(ending);
     return { stage: "load", cause, rolledBack: !ending };
   }
@@ -161,9 +176,9 @@ export class Supervisor {
   }
 
   /** Gives why the plugin did not come up, or nothing once it runs. */
-  async #attempt(carried?: CarriedState): Promise<Ending | undefined> {
+  async #attempt(inherited?: Inheritance): Promise<Ending | undefined> {
     const order = this.#orders;
-    const run = new Run(this.plugin, this.claimant, this.#host, this.#output, carried);
+    const run = new Run(this.plugin, this.claimant, this.#host, this.#output, inherited);
     this.#run = run;
     run.atEnd(() => this.#wentDown());
     if (!(await run.loaded) || !run.isUp) return run.ended;

@@ -29,10 +29,12 @@ export const adminOps = {
   disable_plugin: ({ plugin, reason }, { services }) =>
     lifecycleReply(plugin, services.lifecycle.disable(plugin, reason)),
   purge_plugin_state: ({ plugin }, { services }) => lifecycleReply(plugin, services.lifecycle.purge(plugin)),
-  async uninstall_plugin({ plugin, reason, purge_state }, { services }) {
-    const reply = await lifecycleReply(plugin, services.lifecycle.uninstall(plugin, reason, purge_state ?? false));
-    await services.automation.cancelAllOf(plugin);
-    return reply;
+  uninstall_plugin({ plugin, reason, purge_state }, { services: { lifecycle, automation } }) {
+    const unschedule = () => automation.cancelAllOf(plugin);
+    return lifecycleReply(
+      plugin,
+      lifecycle.uninstall(plugin, { reason, purgesState: purge_state ?? false, unschedule }),
+    );
   },
 
   async reload_plugin({ plugin }, { services }) {
