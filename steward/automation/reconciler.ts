@@ -2,6 +2,7 @@ import type { ReconciliationPair } from "../catalogue/catalogue.ts";
 import { dropCustody, findCustody } from "../fabric/custodies.ts";
 import type { Fabric } from "../fabric/fabric.ts";
 import type { Dispatcher } from "../plugins/dispatcher.ts";
+import type { Roster } from "../plugins/roster.ts";
 import type { Run } from "../plugins/run.ts";
 import type { Cancel, Clock } from "../protocol/clock.ts";
 import { messageOf, refusal, StewardError } from "../protocol/errors.ts";
@@ -22,6 +23,7 @@ export interface LastGood {
 export interface ReconcilerParts {
   fabric: Fabric;
   dispatcher: Dispatcher;
+  roster: Roster;
   clock: Clock;
   log: Log;
   table: Table<LastGood>;
@@ -44,9 +46,11 @@ export class Reconciler {
   #debounce: { since: number; cancel: Cancel } | undefined;
   #stopped = false;
 
-  constructor(pair: ReconciliationPair, parts: ReconcilerParts) {
+  /** Nothing is done before `after`: the pairs that this one replaces may still be at work on its warden. */
+  constructor(pair: ReconciliationPair, parts: ReconcilerParts, after: Promise<unknown>) {
     this.pair = pair;
     this.#parts = parts;
+    void this.#jobs.run(() => after);
   }
 
   trigger(): void {
@@ -158,10 +162,12 @@ export class Reconciler {
 
   async #tellFailure(stage: string, generation: number, error: unknown): Promise<void> {
     if (this.#stopped) return;
-    const { fabric, log } = this.#parts;
-    const { id: pair } = this.pair;
+    const { fabric, log, roster } = this.#parts;
+    const { id: pair, composer_shelf, warden_shelf } = this.pair;
+    const speakers = roster.on(stage === "compose" ? composer_shelf : warden_shelf);
+    const cause = speakers.reduce((text, speaker) => speaker.redact(text), messageOf(error));
     const { class: error_class, subclass } = error instanceof StewardError ? error : refusal("unexpected", "");
-    log.warn({ pair, stage, cause: messageOf(error).slice(0, LIMITS.textLength) }, "a reconciliation failed");
+    log.warn({ pair, stage, cause: cause.slice(0, LIMITS.textLength) }, "a reconciliation failed");
     // The plugin's own words go to the log alone, since every client reads happenings.
     const error_message = `${stage} failed${subclass ? `: ${String(subclass).slice(0, LIMITS.nameLength)}` : ""}`;
     await fabric.store.emit({ type: "reconciliation_failed", pair, generation, error_class, error_message });

@@ -13,9 +13,11 @@ export class Reconciliation {
   readonly #roster: Roster;
   readonly #reconcilers = new Map<string, Reconciler>();
   #stops: Cancel[] = [];
+  #released: Promise<unknown> = Promise.resolve();
+  #stopped = false;
 
-  constructor(parts: Omit<ReconcilerParts, "table">, roster: Roster) {
-    this.#parts = { ...parts, table: parts.fabric.store.table("reconciliations", RECONCILIATIONS) };
+  constructor(parts: Omit<ReconcilerParts, "table" | "roster">, roster: Roster) {
+    this.#parts = { ...parts, roster, table: parts.fabric.store.table("reconciliations", RECONCILIATIONS) };
     this.#roster = roster;
   }
 
@@ -43,23 +45,23 @@ export class Reconciliation {
   }
 
   stop(): void {
+    this.#stopped = true;
     for (const stop of this.#stops) stop();
     for (const reconciler of this.#reconcilers.values()) reconciler.stop();
   }
 
   followCatalogue(): void {
+    if (this.#stopped) return;
     const { pairs } = this.#parts.fabric.catalogue;
     const leaving = [...this.#reconcilers.values()].filter(
       (reconciler) => !pairs.some((pair) => isDeepStrictEqual(pair, reconciler.pair)),
     );
     for (const { pair } of leaving) this.#reconcilers.delete(pair.id);
-    const released = Promise.all(leaving.map((reconciler) => reconciler.release()));
+    this.#released = Promise.all([this.#released, ...leaving.map((reconciler) => reconciler.release())]).then(() => {});
     for (const pair of pairs.filter(({ id }) => !this.#reconcilers.has(id))) {
-      const reconciler = new Reconciler(pair, this.#parts);
+      const reconciler = new Reconciler(pair, this.#parts, this.#released);
       this.#reconcilers.set(pair.id, reconciler);
-      void released.then(
-        () => this.#roster.on(pair.warden_shelf).some((warden) => warden.current) && reconciler.restore(),
-      );
+      if (this.#roster.on(pair.warden_shelf).some((warden) => warden.current)) reconciler.restore();
     }
   }
 
