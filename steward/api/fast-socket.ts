@@ -43,7 +43,6 @@ export async function serveFastPath(socket: Socket, identity: Identity, services
     let cid: unknown = 0;
     inFlight++;
     try {
-      if (body.length > LIMITS.fastFrameBytes) throw tooLarge();
       const frame = decode(() => cbor.decode(body));
       if (typeof frame.cid === "number" || typeof frame.cid === "bigint") cid = frame.cid;
       if (!services.acl.grants(identity, "fast_path_admin"))
@@ -62,6 +61,7 @@ export async function serveFastPath(socket: Socket, identity: Identity, services
     try {
       unframed += chunk.length;
       reader.push(chunk, (body) => {
+        if (body.length > LIMITS.fastFrameBytes) throw tooLarge();
         unframed -= 4 + body.length;
         void serve(body);
       });
@@ -72,6 +72,8 @@ export async function serveFastPath(socket: Socket, identity: Identity, services
       socket.removeAllListeners("data").destroySoon();
     }
   });
+  // The peer may have hung up while the codec was loading.
+  regulate();
 }
 
 function decode(parse: () => unknown): JsonObject {

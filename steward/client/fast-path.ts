@@ -2,6 +2,7 @@ import path from "node:path";
 import { errorFromWire, refusal } from "../protocol/errors.ts";
 import { FrameReader } from "../protocol/frame-reader.ts";
 import type { JsonObject } from "../protocol/json.ts";
+import { LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { Awaiting } from "../protocol/link.ts";
 import { prefixed } from "../protocol/prefixed.ts";
 import type { Handle } from "../protocol/schemas/shared.ts";
@@ -47,20 +48,20 @@ export async function connectFastPath({ socket = defaultSocket() }: { socket?: s
         const bytes = payload instanceof Uint8Array ? payload : Buffer.from(JSON.stringify(payload) ?? "");
         const handle_started_at_ms =
           started_at.secs_since_epoch * 1000 + Math.floor(started_at.nanos_since_epoch / 1e6);
-        stream.write(
-          prefixed(
-            cbor.encode({
-              op: "dispatch",
-              cid: ++lastCid,
-              shelf,
-              verb,
-              payload: bytes,
-              handle_id: id,
-              handle_started_at_ms,
-            }),
-          ),
-        );
-        awaiting.set(lastCid, { resolve: () => resolve(), reject });
+        const cid = ++lastCid;
+        const body = cbor.encode({
+          op: "dispatch",
+          cid,
+          shelf,
+          verb,
+          payload: bytes,
+          handle_id: id,
+          handle_started_at_ms,
+        });
+        // The steward would close the connection, and fail the other corrections with it.
+        if (body.length > LIMITS.fastFrameBytes) throw pastLimit("fastFrameBytes", "the correction is too large");
+        stream.write(prefixed(body));
+        awaiting.set(cid, { resolve: () => resolve(), reject });
       }),
     close: () => void stream.destroy(),
   };

@@ -53,7 +53,7 @@ export class FastPath {
   }
 
   async dispatch({ shelf, handle, verb, payload, deadlineMs }: FastCorrection, authorize: Authorize): Promise<void> {
-    const { supervisor, terms, custody } = this.#findWarden(shelf, handle, authorize);
+    const { supervisor, terms } = this.#findWarden(shelf, handle, authorize);
     if (!terms.fast_path_verbs?.includes(verb))
       throw refusal("not_fast_path_eligible", `the warden on ${shelf} does not take ${quote(verb)} on the fast path`);
     supervisor.claimant.shape.checkPayload("correction", verb, payload);
@@ -64,7 +64,11 @@ export class FastPath {
     );
 
     const send = async (): Promise<void> => {
-      const run = supervisor.current;
+      // Looked up again: the warden may have been restarted while this waited in a window.
+      const {
+        supervisor: { current: run },
+        custody,
+      } = this.#findWarden(shelf, handle, authorize);
       if (!run) throw refusal("shelf_unloaded", `the warden on ${shelf} is not running`);
       if (custody?.lost)
         throw refusal("custody_lost", `the warden on ${shelf} stopped while it held ${quote(handle.id)}`);

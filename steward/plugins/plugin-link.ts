@@ -54,7 +54,8 @@ export class PluginLink {
     return new Promise((resolve, reject) => {
       if (link.callsInFlight >= LIMITS.callsPerPlugin * (urgent ? 2 : 1))
         throw pastLimit("callsPerPlugin", `the plugin on ${shelf} has too many calls to answer`);
-      if (!urgent && link.unsentBytes > LIMITS.unsentPluginBytes)
+      // An urgent call passes those that are held, so they do not count against it.
+      if ((urgent ? link.writer : link).unsentBytes > LIMITS.unsentPluginBytes)
         throw pastLimit("unsentPluginBytes", `the plugin on ${shelf} is not reading`);
       const cid = link.call(
         op,

@@ -52,6 +52,8 @@ export class Link {
         this.close(`broke the wire: ${messageOf(error)}`);
       }
     });
+    // Urgent frames pass the writer by, so it would not notice by itself that they have gone.
+    stream.on("drain", () => this.writer.whenClear(() => {}));
     for (const event of ["error", "end", "close"]) stream.on(event, () => this.close("closed its socket"));
   }
 
