@@ -17,12 +17,15 @@ export class CatalogueKeeper {
   admitted: AdmittedCatalogue;
   readonly #host: Host;
   readonly #roster: Roster;
+  /** Ahead of the stored floor while that is being written, so that a reload meanwhile is held to it. */
+  #floor: number | undefined;
   #unsettled = false;
   #settling = Promise.resolve();
 
   constructor(host: Host, roster: Roster) {
     this.#host = host;
     this.#roster = roster;
+    this.#floor = this.#storedFloor;
     this.admitted = admitAtBoot(this.policy());
     this.adopt(this.admitted);
     const { source, failures } = this.admitted;
@@ -68,7 +71,7 @@ export class CatalogueKeeper {
     return this.#settling;
   }
 
-  get #floor(): number | undefined {
+  get #storedFloor(): number | undefined {
     return this.#host.fabric.store.meta.pending.get(REVISION_FLOOR)?.value as number | undefined;
   }
 
@@ -77,11 +80,12 @@ export class CatalogueKeeper {
     const { settings, fabric, log } = this.#host;
     const file = settings.catalogue.lkg_path;
     this.#unsettled = false;
+    this.#floor = catalogue.revision;
     // The copy first: a floor above the copy's revision would leave nothing to fall back on.
     const write = async (): Promise<void> => {
       const text = sources && encodeLastKnownGood(sources);
       if (text && text !== unlessAbsent(() => fs.readFileSync(file, "utf8"))) await writeFileDurably(file, text);
-      if (catalogue.revision !== this.#floor)
+      if (catalogue.revision !== this.#storedFloor)
         await fabric.store.write((tx) => tx.put(fabric.store.meta, { key: REVISION_FLOOR, value: catalogue.revision }));
     };
     this.#settling = this.#settling
