@@ -37,7 +37,10 @@ export class Server implements ClientAccess {
     const { settings, log } = services;
     return listen(fastSocketOf(settings), publicAccessOf(settings.steward), log, (socket) => {
       const identify = this.identifierOf(socket);
-      if (this.#admit(socket, identify)) void serveFastPath(socket, identify(), services);
+      socket.on("error", () => socket.destroy());
+      // The refusal is JSON, which this socket's clients could not read.
+      if (this.#crowding(identify)) socket.destroy();
+      else void serveFastPath(socket, this.#openSession(socket, identify).identify(), services);
     });
   }
 
@@ -71,14 +74,7 @@ export class Server implements ClientAccess {
     };
   }
 
-  /** Counts a connection, or turns it away. */
-  #admit(stream: Duplex, identify: () => Peer): Session | undefined {
-    stream.on("error", () => stream.destroy());
-    const refusal = this.#crowding(identify);
-    if (refusal) {
-      stream.end(encodeFrame(JSON.stringify({ error: refusal }), "prefixed"), () => stream.destroy());
-      return undefined;
-    }
+  #openSession(stream: Duplex, identify: () => Peer): Session {
     const session: Session = { identify, granted: new Set(), subscriptions: new Map() };
     this.#sessions.add(session);
     stream.on("close", () => this.#sessions.delete(session));
@@ -86,8 +82,13 @@ export class Server implements ClientAccess {
   }
 
   #accept(stream: Duplex, identify: () => Peer): void {
-    const session = this.#admit(stream, identify);
-    if (!session) return;
+    stream.on("error", () => stream.destroy());
+    const refusal = this.#crowding(identify);
+    if (refusal) {
+      stream.end(encodeFrame(JSON.stringify({ error: refusal }), "prefixed"), () => stream.destroy());
+      return;
+    }
+    const session = this.#openSession(stream, identify);
     const hangUp = () => stream.destroy();
     stream.once("end", hangUp).once("data", (first: Buffer) => {
       stream.off("end", hangUp);

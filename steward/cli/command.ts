@@ -64,6 +64,7 @@ export function fail(error: unknown, json: boolean): void {
 
 function classify(error: unknown): [number, object] {
   if (error instanceof Refusal) return [error.check === "transport" ? EXIT.invalid : EXIT.trust, error.toJSON()];
+  if (error instanceof StewardError && error.class === "trust_violation") return [EXIT.trust, error.toJSON()];
   if (error instanceof StewardError)
     return [error.subclass === "disconnected" ? EXIT.network : EXIT.invalid, error.toJSON()];
   return [

@@ -80,14 +80,16 @@ export class PluginLink {
         },
         urgent,
       );
-      const cancel = clock.after(budgetMs, () => {
+      const giveUp = (): void => {
         link.abandon(cid);
         reject(
           refusal("budget_exceeded", `the plugin on ${shelf} did not answer ${op} within ${budgetMs} ms`, {
             budget_ms: budgetMs,
           }),
         );
-      });
+      };
+      // Timers run before sockets are read. If it was the steward that was slow, the answer is there already.
+      const cancel = clock.after(budgetMs, () => setImmediate(giveUp));
     });
   }
 
