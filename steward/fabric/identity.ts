@@ -2,9 +2,9 @@ import { refusal } from "../protocol/errors.ts";
 import type { FromPluginFields } from "../protocol/schemas/plugin-wire.ts";
 import type { Addressing } from "../protocol/schemas/shared.ts";
 import type { Change } from "./fabric.ts";
-import { findSubject, isAt, showAddressing, subjectAt } from "./lookup.ts";
+import { findSubject, isAt, showAddressing } from "./lookup.ts";
 import { findRelation } from "./relations.ts";
-import { mintId } from "./subjects.ts";
+import { latestOpinions, mintId } from "./subjects.ts";
 import { type Share, Succession } from "./succession.ts";
 import { addressingKey, type Claim, type Opinion, type RelationRow, type SubjectRow } from "./tables.ts";
 
@@ -32,7 +32,7 @@ export function mergeSubjects(change: Change, order: FromPluginFields<"merge_sub
     });
 
   const claims = [...a.claims, ...b.claims].sort((first, second) => first.at - second.at);
-  const merged = heirWith(change, a.type, claims, [...(a.opinions ?? []), ...(b.opinions ?? [])]);
+  const merged = heirWith(change, a.type, claims, latestOpinions([...(a.opinions ?? []), ...(b.opinions ?? [])]));
   const succession = new Succession(change, [a, b], [merged], "merged", order.reason);
   tx.emit({
     type: "subject_merged",
@@ -47,16 +47,13 @@ export function mergeSubjects(change: Change, order: FromPluginFields<"merge_sub
 
 export function splitSubject(change: Change, order: SplitOrder): void {
   const { partition, strategy, reason = null } = order;
-  const old = subjectAt(change.pending, order.source);
+  const old = findSubject(change.pending, order.source);
+  if (!old) throw refusal("unknown_addressing", `source: no subject has ${showAddressing(order.source)}`);
   checkPartition(old, partition);
   const heirs = partition.map((group) => {
     const has = (addressing: Addressing) => group.some((each) => isAt(each, addressing));
-    return heirWith(
-      change,
-      old.type,
-      old.claims.filter(has),
-      (old.opinions ?? []).filter(({ claim }) => has(claim.a) || has(claim.b)),
-    );
+    const opinions = (old.opinions ?? []).filter(({ claim }) => has(claim.a) || has(claim.b));
+    return heirWith(change, old.type, old.claims.filter(has), opinions);
   });
   const succession = new Succession(change, [old], heirs, "split", reason, shareOf(change, old, heirs, order));
   change.tx.emit({

@@ -11,7 +11,7 @@ export interface FactoryTerms {
   maxInstances: number;
   /** 0: an instance lasts until it is retracted. */
   lifetimeMs: number;
-  /** 0: instances of earlier runs are kept. */
+  /** 0: instances of earlier runs are kept for one lifetime, or for good if they have none. */
   graceMs: number;
 }
 
@@ -20,12 +20,18 @@ const addressingOf = (plugin: string, instanceId: string): Addressing => ({
   value: `${plugin}/${instanceId}`,
 });
 
+/** Several, once instances have been merged. */
+const instanceIdsOf = ({ claims }: SubjectRow, plugin: string): string[] =>
+  claims.flatMap((claim) =>
+    claim.scheme === INSTANCE_SCHEME && claim.plugin === plugin ? claim.value.slice(plugin.length + 1) : [],
+  );
+
 /** The id that a factory knows a subject by, if it is one of its instances. */
-export function instanceIdOf(subject: SubjectRow, plugin: string): string | undefined {
-  return subject.claims
-    .find((claim) => claim.scheme === INSTANCE_SCHEME && claim.plugin === plugin)
-    ?.value.slice(plugin.length + 1);
-}
+export const instanceIdOf = (subject: SubjectRow, plugin: string): string | undefined =>
+  instanceIdsOf(subject, plugin)[0];
+
+export const storedInstancesOf = (fabric: Fabric, plugin: string): string[] =>
+  fabric.pending.subjects.find("factory", plugin).flatMap((subject) => instanceIdsOf(subject, plugin));
 
 /** A factory's instances during one run of its process. An instance keeps its subject from run to run. */
 export class Instances {
@@ -85,12 +91,10 @@ export class Instances {
 
   /** Call once the factory has loaded: instances of earlier runs that it does not announce in time are forgotten. */
   startGrace(): void {
-    if (this.#terms.graceMs === 0) return;
-    const { name } = this.#factory;
-    this.#cancelSweep = this.#clock.after(this.#terms.graceMs, () => {
-      const stored = this.#fabric.pending.subjects
-        .find("factory", name)
-        .flatMap((subject) => instanceIdOf(subject, name) ?? []);
+    const waitMs = this.#terms.graceMs || this.#terms.lifetimeMs;
+    if (waitMs === 0) return;
+    this.#cancelSweep = this.#clock.after(waitMs, () => {
+      const stored = storedInstancesOf(this.#fabric, this.#factory.name);
       this.#expire(stored.filter((instanceId) => !this.#announced.has(instanceId)));
     });
   }

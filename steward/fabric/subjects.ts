@@ -102,12 +102,17 @@ function replaceClaims(change: Change, subject: SubjectRow, claims: Claim[]): Su
 }
 
 /** A plugin's latest word on a pair of addressings replaces its earlier one. */
-function recordOpinions(change: Change, subject: SubjectRow, claims: IdentityClaim[]): SubjectRow {
+export function latestOpinions(all: Opinion[]): Opinion[] {
   const keyOf = ({ plugin, claim }: Opinion) => compoundKey(plugin, ...[claim.a, claim.b].map(addressingKey).sort());
-  const all = [...(subject.opinions ?? []), ...claims.map((claim) => ({ claim, plugin: change.by.name }))];
   const opinions = [...new Map(all.map((opinion) => [keyOf(opinion), opinion])).values()];
   if (opinions.length > LIMITS.identityClaimsPerSubject)
     throw pastLimit("identityClaimsPerSubject", "the subject would have too many claims");
+  return opinions;
+}
+
+function recordOpinions(change: Change, subject: SubjectRow, claims: IdentityClaim[]): SubjectRow {
+  const added = claims.map((claim) => ({ claim, plugin: change.by.name }));
+  const opinions = latestOpinions([...(subject.opinions ?? []), ...added]);
   for (const claim of claims) if (claim.kind === "distinct") settleAsDistinct(change, subject, claim);
   return isDeepStrictEqual(opinions, subject.opinions) ? subject : putSubject(change, { ...subject, opinions });
 }

@@ -56,6 +56,9 @@ export class Succession {
     }
     if (change.pending.relations.size > LIMITS.relations)
       throw pastLimit("relations", "there would be too many relations");
+    if (change.pending.subjects.size > LIMITS.subjects) throw pastLimit("subjects", "there would be too many subjects");
+    if (heirs.some(({ id }) => change.pending.facets.count("subject", id) > LIMITS.facetsPerSubject))
+      throw pastLimit("facetsPerSubject", "the subject would have too many contributions to its facets");
   }
 
   tellCascade(): void {

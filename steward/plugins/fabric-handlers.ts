@@ -19,11 +19,16 @@ import { STATE_FACET } from "../protocol/vocabulary.ts";
 import type { PluginHandlers } from "./host.ts";
 import type { Run } from "./run.ts";
 
-/** By run, its latest change. */
+/** By run, when its changes so far have settled. Never rejects. */
 const lastWrites = new WeakMap<Run, Promise<void>>();
 
 function tracked(run: Run, writing: Promise<void>): Promise<void> {
-  lastWrites.set(run, writing);
+  const earlier = lastWrites.get(run);
+  // A refusal comes at once, ahead of the changes before it.
+  lastWrites.set(
+    run,
+    writing.catch(() => earlier),
+  );
   return writing;
 }
 
@@ -32,7 +37,7 @@ const write = (run: Run, change: (change: Change) => void): Promise<void> =>
 
 /** Sees what the plugin itself sent before, even if it did not wait for the answer; waits for no one else's sync. */
 async function read<Answer>(run: Run, look: (views: Views) => Answer): Promise<Answer> {
-  await lastWrites.get(run)?.catch(() => {});
+  await lastWrites.get(run);
   return look(run.host.fabric.committed);
 }
 
