@@ -60,17 +60,18 @@ export class Grammar {
 
   list(): GrammarOrphan[] {
     const counts = countOrphans(this.#fabric.committed.subjects.all(), this.#fabric.catalogue);
-    return Array.from(this.#table.committed.all(), ({ progress: _, ...entry }) => ({
-      ...entry,
-      count: counts.get(entry.subject_type) ?? 0,
-    }));
+    return Array.from(this.#table.committed.all(), ({ progress: _, ...entry }) => {
+      const count = counts.get(entry.subject_type) ?? 0;
+      // Their plugins may have retracted them since the last review.
+      return { ...entry, count, status: count === 0 && entry.status === "pending" ? "resolved" : entry.status };
+    });
   }
 
   /** Call when a catalogue comes into force. */
   review(tx: Transaction, catalogue: Catalogue): void {
     const counts = countOrphans(this.#fabric.pending.subjects.all(), catalogue);
     for (const { progress: _, ...row } of [...this.#table.pending.all()]) {
-      if (counts.has(row.subject_type) || row.status === "resolved" || row.status === "recovered") continue;
+      if (counts.has(row.subject_type) || isOver(row)) continue;
       tx.put(this.#table, {
         ...row,
         count: 0,
@@ -78,8 +79,10 @@ export class Grammar {
       });
     }
     for (const [subject_type, count] of counts) {
-      const known = this.#table.pending.get(subject_type);
-      const status = known?.status === "accepted" || known?.status === "migrating" ? known.status : "pending";
+      const earlier = this.#table.pending.get(subject_type);
+      // What was decided of earlier orphans says nothing of these.
+      const known = earlier && !isOver(earlier) ? earlier : undefined;
+      const status = known?.status ?? "pending";
       const row = {
         first_observed_at_ms: tx.now,
         ...known,
@@ -141,17 +144,24 @@ export class Grammar {
   #routerFor({ from_type, strategy }: Order): Router {
     if (this.#stopping)
       throw refusal("store_failed", "the steward is stopping; the migration goes on when it starts again");
-    if (this.#fabric.catalogue.subjectTypes.has(from_type))
+    // A reload reviews the orphans one commit before its catalogue is in force.
+    if (
+      this.#fabric.catalogue.subjectTypes.has(from_type) ||
+      this.#table.pending.get(from_type)?.status === "recovered"
+    )
       throw refusal("not_an_orphan", `from_type: the catalogue declares ${quote(from_type)}`);
     return compileStrategy(this.#fabric, strategy);
+  }
+
+  #orphansOf(type: string): SubjectRow[] {
+    const { pending, catalogue } = this.#fabric;
+    return [...pending.subjects.all()].filter((subject) => subject.type === type && isOrphan(subject, catalogue));
   }
 
   async #carryOut(migration_id: string, progress: Progress): Promise<MigrationReport> {
     const { order } = progress;
     const started = this.#clock.elapsed();
-    const orphans = [...this.#fabric.pending.subjects.all()].filter(
-      (subject) => subject.type === order.from_type && isOrphan(subject, this.#fabric.catalogue),
-    );
+    const orphans = this.#orphansOf(order.from_type);
     const plan = await this.#plan(
       orphans,
       this.#routerFor(order),
@@ -169,7 +179,9 @@ export class Grammar {
         const batch_index = progress.batches + start / size;
         const completed = progress.completed + plan.size - remaining;
         const next = remaining > 0 ? { order, completed, batches: batch_index + 1 } : undefined;
-        this.#recordProgress(change.tx, order.from_type, migration_id, next, orphans.length - ids.length + remaining);
+        // A merge or a split may have made orphans that the plan does not know.
+        const left = next ? orphans.length - ids.length + remaining : this.#orphansOf(order.from_type).length;
+        this.#recordProgress(change.tx, order.from_type, migration_id, next, left);
         change.tx.emit({
           type: "grammar_migration_progress",
           migration_id,
@@ -213,7 +225,8 @@ export class Grammar {
     count: number,
   ): void {
     const known = this.#table.pending.get(subject_type);
-    const status = progress ? "migrating" : count > 0 ? "pending" : "resolved";
+    const statusOfRest = known?.accepted_at_ms === undefined ? "pending" : "accepted";
+    const status = progress ? "migrating" : count > 0 ? statusOfRest : "resolved";
     tx.put(this.#table, {
       first_observed_at_ms: tx.now,
       ...known,
@@ -226,6 +239,8 @@ export class Grammar {
     });
   }
 }
+
+const isOver = ({ status }: GrammarOrphan): boolean => status === "resolved" || status === "recovered";
 
 /** An instance's type is its factory's shelf, which no catalogue declares as a type. */
 const isOrphan = ({ type, claims }: SubjectRow, catalogue: Catalogue): boolean =>
