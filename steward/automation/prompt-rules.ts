@@ -6,7 +6,7 @@ import { quote } from "../protocol/suggest.ts";
 import { checkNested } from "./nested.ts";
 import { isDate } from "./schedule.ts";
 
-const TIME = /^([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)?$/;
+const TIME = /^([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?(Z|[+-]([01]\d|2[0-3]):[0-5]\d)?$/;
 const FORMS = { date: "YYYY-MM-DD", time: "HH:MM", date_time: "YYYY-MM-DDTHH:MM" };
 
 const hasRepeats = (ids: string[]): boolean => new Set(ids).size < ids.length;
@@ -46,7 +46,7 @@ export function checkPromptType(type: PromptType, at: string, depth = 0): void {
 export function checkResponse(type: PromptType, response: PromptResponse, at: string): void {
   const invalid = (message: string) => refusal("invalid_response", `${at}.${message}`);
   if (response.kind !== type.kind) throw invalid(`kind must be ${quote(type.kind)}`);
-  const offered = "options" in type && Array.isArray(type.options) ? type.options.map(({ id }) => id) : [];
+  const offered = "options" in type && type.kind.includes("select") ? type.options.map(({ id }) => id) : [];
   const checkOption = (field: string, id: string): void => {
     if (!offered.includes(id)) throw invalid(`${field} must be one of ${offered.map(quote).join(", ")}`);
   };
@@ -55,6 +55,7 @@ export function checkResponse(type: PromptType, response: PromptResponse, at: st
   else if (response.kind === "select_with_other") {
     if ((response.option_id == null) === (response.other == null))
       throw invalid("option_id or other must be given, and not both");
+    if (response.other === "") throw invalid("other must not be empty");
     if (response.option_id != null) checkOption("option_id", response.option_id);
   } else if (response.kind === "multi_select") {
     for (const [index, id] of response.option_ids.entries()) checkOption(`option_ids[${index}]`, id);

@@ -56,14 +56,19 @@ async function answerAll(client: Client, follows: boolean): Promise<void> {
   const changes = await client.happenings({ filter: { variants: ["prompt_opened", "prompt_closed"] } });
   const questions = new Questions();
   let onChange = (): void => {};
+  let timedOut: string | undefined;
   const listen = async (): Promise<void> => {
-    for await (const _ of changes) onChange();
+    for await (const { happening } of changes) {
+      if (happening?.type === "prompt_closed" && happening.outcome === "timed_out") timedOut = happening.prompt_id;
+      onChange();
+    }
   };
   // A stream that fails shows in the next call.
   listen().catch(() => onChange());
   try {
-    for (let answered = 0; ; ) {
+    for (let asked = 0; ; ) {
       const changed = new Promise<void>((resolve) => (onChange = resolve));
+      timedOut = undefined;
       const [open] = await openPrompts(client);
       if (open) {
         const gone = new AbortController();
@@ -74,22 +79,27 @@ async function answerAll(client: Client, follows: boolean): Promise<void> {
             (prompts) => prompts.some(isSame) || gone.abort(),
             () => gone.abort(),
           );
-        await answer(
-          client,
-          open,
-          (question, hidden) => questions.ask(printable(question), gone.signal, hidden),
-          gone.signal,
-        );
-        answered++;
+        // It may have closed while the list was on its way.
+        void changed.then(onChange);
+        questions.dropTypedAhead();
+        const ask: Ask = (question, hidden) => questions.ask(printable(question), gone.signal, hidden);
+        asked++;
+        if (await answer(client, open, ask, gone.signal)) continue;
+        const fate = timedOut === open.prompt.prompt_id ? "timed out" : "is no longer open";
+        // The lines that were meant for this prompt would answer the next, perhaps another plugin's.
+        if (!questions.onTerminal) throw new Error(`the prompt ${fate}`);
+        console.error(`The prompt ${fate}.`);
+        await questions.swallowUnfinishedLine();
       } else if (follows) await changed;
-      else return answered === 0 ? console.log("No prompt is open.") : undefined;
+      else return asked === 0 ? console.log("No prompt is open.") : undefined;
     }
   } finally {
     questions.close();
   }
 }
 
-async function answer(client: Client, { plugin, prompt }: OpenPrompt, ask: Ask, gone: AbortSignal): Promise<void> {
+/** Gives false if the prompt closed first. */
+async function answer(client: Client, { plugin, prompt }: OpenPrompt, ask: Ask, gone: AbortSignal): Promise<boolean> {
   const { prompt_id, prompt_type, error_context, retention_hint } = prompt;
   console.error(paint("bold", `${plugin} asks:`, process.stderr));
   let complaint = error_context;
@@ -110,11 +120,11 @@ async function answer(client: Client, { plugin, prompt }: OpenPrompt, ask: Ask, 
         response,
         retain_for: retention_hint && (retains ? retention_hint : "single_use"),
       });
-      return console.log(`Answered ${printable(prompt_id)}.`);
+      console.log(`Answered ${printable(prompt_id)}.`);
+      return true;
     } catch (error) {
       const subclass = error instanceof StewardError ? error.subclass : undefined;
-      if (gone.aborted || subclass === "prompt_not_found")
-        return console.error("The prompt was withdrawn, or timed out.");
+      if (gone.aborted || subclass === "prompt_not_found") return false;
       if (subclass !== "invalid_response" && subclass !== "invalid_json") throw error;
       complaint = (error as StewardError).message;
     }

@@ -3,22 +3,28 @@ import { Writable } from "node:stream";
 
 /** Reads answers line by line, from a terminal or a pipe. */
 export class Questions {
-  #muted = false;
+  readonly onTerminal = process.stdin.isTTY === true;
+  /** Only while a question that is not hidden waits: what is typed at any other time may be a password. */
+  #echoes = false;
   readonly #lines: string[] = [];
   #ended = false;
   #wake: (() => void) | undefined;
   readonly #readline = readline.createInterface({
     input: process.stdin,
-    // Echo passes through here, so that it can be held back for a password.
     output: new Writable({
-      write: (chunk, _, done) => (this.#muted ? done() : void process.stderr.write(chunk, done)),
+      // Done at once, or a later chunk would queue and be judged by a later question's rule.
+      write: (chunk, _, done) => {
+        if (this.#echoes) process.stderr.write(chunk);
+        done();
+      },
     }),
-    terminal: process.stdin.isTTY === true,
+    terminal: this.onTerminal,
     historySize: 0,
   });
 
   constructor() {
     this.#readline.on("line", (line) => {
+      this.#echoes = false;
       this.#lines.push(line);
       this.#wake?.();
     });
@@ -27,30 +33,44 @@ export class Questions {
       this.#wake?.();
     });
     // In raw mode the terminal sends no signal by itself.
-    this.#readline.on("SIGINT", () => process.kill(process.pid, "SIGINT"));
+    this.#readline.on("SIGINT", () => {
+      this.close();
+      process.stderr.write("\n");
+      process.kill(process.pid, "SIGINT");
+    });
   }
 
   /** Rejects when the input ends, or `signal` is aborted. */
-  async ask(question: string, signal: AbortSignal, hidden = false): Promise<string> {
+  async ask(question: string, signal?: AbortSignal, hidden = false): Promise<string> {
     const wake = () => this.#wake?.();
-    signal.addEventListener("abort", wake);
-    if (this.#ended) process.stderr.write(question);
-    else {
+    signal?.addEventListener("abort", wake);
+    const isEdited = this.onTerminal && !hidden && !this.#ended && this.#lines.length === 0;
+    this.#echoes = isEdited;
+    if (isEdited) {
       this.#readline.setPrompt(question);
-      this.#readline.prompt();
-    }
-    this.#muted = hidden;
-    while (this.#lines.length === 0 && !this.#ended && !signal.aborted)
+      this.#readline.prompt(true);
+    } else process.stderr.write(question);
+    while (this.#lines.length === 0 && !this.#ended && !signal?.aborted)
       await new Promise<void>((resolve) => (this.#wake = resolve));
-    signal.removeEventListener("abort", wake);
-    // What was typed for a question that is gone must not show, or answer the next.
-    if (signal.aborted && this.#readline.terminal) this.#readline.write(null, { ctrl: true, name: "u" });
-    this.#muted = false;
-    if (hidden || signal.aborted || !process.stdin.isTTY) process.stderr.write("\n");
-    signal.throwIfAborted();
+    signal?.removeEventListener("abort", wake);
+    this.#echoes = false;
+    if (!isEdited || this.#lines.length === 0) process.stderr.write("\n");
+    signal?.throwIfAborted();
     const line = this.#lines.shift();
     if (line === undefined) throw new Error("the input ended with a prompt still open");
     return line;
+  }
+
+  /** What a person typed before a prompt was shown is no answer to it. */
+  dropTypedAhead(): void {
+    if (!this.onTerminal) return;
+    this.#lines.length = 0;
+    Object.assign(this.#readline, { line: "", cursor: 0 });
+  }
+
+  /** Someone who was cut off will type on, and the rest of a password must reach neither a question nor the shell. */
+  async swallowUnfinishedLine(): Promise<void> {
+    if (this.#readline.line && !this.#ended) await this.ask("Press Enter to go on.", undefined, true);
   }
 
   close(): void {
