@@ -66,7 +66,7 @@ async function answerAll(client: Client, follows: boolean): Promise<void> {
   // A stream that fails shows in the next call.
   listen().catch(() => onChange());
   try {
-    for (let asked = 0; ; ) {
+    for (let asked = 0, askedWhenIdle = -1; ; ) {
       const changed = new Promise<void>((resolve) => (onChange = resolve));
       timedOut = undefined;
       const [open] = await openPrompts(client);
@@ -90,8 +90,11 @@ async function answerAll(client: Client, follows: boolean): Promise<void> {
         if (!questions.onTerminal) throw new Error(`the prompt ${fate}`);
         console.error(`The prompt ${fate}.`);
         await questions.swallowUnfinishedLine();
-      } else if (follows) await changed;
-      else return asked === 0 ? console.log("No prompt is open.") : undefined;
+      } else if (follows) {
+        if (questions.onTerminal && asked !== askedWhenIdle) console.error("Waiting for a prompt; Ctrl-C ends.");
+        askedWhenIdle = asked;
+        await changed;
+      } else return asked === 0 ? console.log("No prompt is open.") : undefined;
     }
   } finally {
     questions.close();

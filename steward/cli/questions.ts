@@ -1,6 +1,10 @@
 import readline from "node:readline";
 import { Writable } from "node:stream";
 
+/** Without the width, editing a line that has wrapped garbles the screen. */
+const asWideAsStderr = (stream: Writable): Writable =>
+  Object.defineProperty(stream, "columns", { get: () => process.stderr.columns || undefined });
+
 /** Reads answers line by line, from a terminal or a pipe. */
 export class Questions {
   readonly onTerminal = process.stdin.isTTY === true;
@@ -11,13 +15,15 @@ export class Questions {
   #wake: (() => void) | undefined;
   readonly #readline = readline.createInterface({
     input: process.stdin,
-    output: new Writable({
-      // Done at once, or a later chunk would queue and be judged by a later question's rule.
-      write: (chunk, _, done) => {
-        if (this.#echoes) process.stderr.write(chunk);
-        done();
-      },
-    }),
+    output: asWideAsStderr(
+      new Writable({
+        // Done at once, or a later chunk would queue and be judged by a later question's rule.
+        write: (chunk, _, done) => {
+          if (this.#echoes) process.stderr.write(chunk);
+          done();
+        },
+      }),
+    ),
     terminal: this.onTerminal,
     historySize: 0,
   });
@@ -32,6 +38,8 @@ export class Questions {
       this.#ended = true;
       this.#wake?.();
     });
+    // After Ctrl-Z and `fg`, readline leaves the input paused, and not even Ctrl-C would be read.
+    this.#readline.on("SIGCONT", () => this.#readline.resume());
     // In raw mode the terminal sends no signal by itself.
     this.#readline.on("SIGINT", () => {
       this.close();

@@ -47,7 +47,8 @@ test("steward prompt", async (t) => {
   const piped = (t) => vacant().then(() => converse(t, device, process.execPath, [STEWARD, "prompt"]));
   const onTerminal = async (t, flags = "") => {
     await vacant();
-    const line = `trap : INT; ${shellWord(process.execPath)} ${shellWord(STEWARD)} prompt ${flags}; echo "status $?"; stty -a`;
+    // With job control, so that Ctrl-Z stops it; `fg` then brings it back.
+    const line = `set -m; trap : INT; ${shellWord(process.execPath)} ${shellWord(STEWARD)} prompt ${flags}; echo stopped; fg; echo "status $?"; stty -a`;
     return converse(t, device, "script", ["--quiet", "--command", line, "/dev/null"]);
   };
   const skip = needsProgram("script");
@@ -135,6 +136,17 @@ test("steward prompt", async (t) => {
       await session.sees("Sure?");
       await acked(plugin.send("withdraw_user_interaction", { prompt_id: "brief" }));
       await session.sees("The prompt is no longer open.");
+    });
+
+    await t.test("it goes on after Ctrl-Z and fg", async () => {
+      const { outcome } = await open(plugin, "paused", TEXT);
+      await session.sees("Name: ");
+      session.type("An\x1a");
+      await session.sees("stopped");
+      await session.sees("Name: An");
+      session.type("n\r");
+      assert.equal((await outcome).response.value, "Ann");
+      await session.sees("Answered paused.");
     });
 
     await t.test("Ctrl-C leaves the terminal sane and the prompt open", async () => {
