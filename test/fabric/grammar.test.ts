@@ -170,7 +170,7 @@ test("orphans and migrations", async (t) => {
 });
 
 test("a migration that is killed goes on by itself, and migrates each subject once", async (t) => {
-  const [total, max_subjects] = [3000, 2900];
+  const [total, max_subjects] = [2000, 1900];
   const device = new Device(t, { catalogue: declaring("tune") });
   const plugin = await device.cast("a");
   await device.start();

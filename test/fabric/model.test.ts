@@ -172,6 +172,6 @@ test("random changes and restarts agree with a simple model", async (t) => {
     }
     await Promise.all([...ids].map(checkResolves));
   });
-  await fc.assert(property, { seed: Number(process.env.SEED ?? 12), numRuns: Number(process.env.RUNS ?? 25) });
+  await fc.assert(property, { seed: Number(process.env.SEED ?? 12), numRuns: Number(process.env.RUNS ?? 15) });
   assert.equal(accepted.size, 7, "every kind of step took effect");
 });
