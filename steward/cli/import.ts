@@ -1,11 +1,14 @@
 import fs from "node:fs";
 import path from "node:path";
 import type { Command } from "commander";
+import type { Owner } from "../automation/actions.ts";
 import { fileError } from "../config/faults.ts";
 import { writeFileDurably } from "../config/files.ts";
 import { loadSettings, type Settings } from "../config/settings.ts";
+import { dataFoldersOf } from "../plugins/admission.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { connectSocket } from "../protocol/unix-socket.ts";
+import { PLUGIN_NAME_PATTERN } from "../protocol/vocabulary.ts";
 import { importedFileOf, mayBeEvoDatabase } from "../store/evo-database.ts";
 import { MIGRATIONS } from "../store/migrations.ts";
 import { openDatabase } from "../store/open.ts";
@@ -50,11 +53,11 @@ export function define(group: Command): void {
   });
 }
 
-async function importEvo({
-  persistence: { path: original },
-  steward,
-}: Settings): Promise<Converted & { database: string }> {
-  const database = importedFileOf(original);
+async function importEvo(settings: Settings): Promise<Converted & { database: string }> {
+  const { persistence, steward } = settings;
+  const [original, database] = [persistence.path, importedFileOf(persistence.path)];
+  if (!fs.existsSync(original))
+    throw fileError(original, "does not exist; give the --root or --config that evo's database is under");
   const { uid, gid } = fs.statSync(original);
   if (!mayBeEvoDatabase(original)) throw fileError(original, "is not evo's database");
   if (fs.existsSync(database) || fs.existsSync(`${database}.created`))
@@ -74,13 +77,19 @@ async function importEvo({
     for (const suffix of ["", "-wal"])
       if (fs.existsSync(original + suffix)) fs.copyFileSync(original + suffix, path.join(scratch, `evo.db${suffix}`));
     const draft = path.join(scratch, "steward.db");
-    const [from, to] = [connect(path.join(scratch, "evo.db")), await openDatabase(draft, MIGRATIONS)];
-    opened.push(from, to);
-    checkVersion(from, original);
+    const from = connect(path.join(scratch, "evo.db"));
+    opened.push(from);
+    checkSound(from, original);
+    (await openDatabase(draft, MIGRATIONS)).close();
+    const to = connect(draft);
+    opened.push(to);
     let converted: Converted = { counts: {}, notes: [] };
-    to.exec("PRAGMA query_only = OFF");
     inTransaction(to, () => {
-      converted = convert(from, to, uid);
+      try {
+        converted = convert(from, to, (creator) => ownerOf(settings, creator, uid));
+      } catch (error) {
+        throw fileError(original, `cannot be imported: ${messageOf(error)}`);
+      }
     });
     to.exec("PRAGMA wal_checkpoint(TRUNCATE)");
     await writeFileDurably(database, fs.readFileSync(draft), 0o600);
@@ -92,16 +101,26 @@ async function importEvo({
   }
 }
 
-function checkVersion(database: Database, file: string): void {
-  let found: { version: number; verdict: string };
+/** evo knows an appointment's creator only as a label. It makes a data folder for each plugin that it admits. */
+const ownerOf = (settings: Settings, creator: string, uid: number): Owner =>
+  new RegExp(PLUGIN_NAME_PATTERN).test(creator) && fs.existsSync(dataFoldersOf(settings, creator).state)
+    ? { plugin: creator }
+    : { uid };
+
+function checkSound(database: Database, file: string): void {
+  let verdict: string;
+  let version: number | null;
   try {
-    found = database
-      .prepare("SELECT max(version) AS version, (SELECT * FROM pragma_quick_check(1)) AS verdict FROM schema_version")
-      .get() as typeof found;
+    ({ quick_check: verdict } = database.prepare("PRAGMA quick_check(1)").get() as { quick_check: string });
   } catch (error) {
-    throw fileError(file, `is not evo's database, or is damaged: ${messageOf(error)}`);
+    verdict = messageOf(error);
   }
-  if (found.verdict !== "ok") throw fileError(file, `is damaged: ${found.verdict}`);
-  if (found.version !== EVO_SCHEMA)
-    throw fileError(file, `has evo's schema ${found.version}; only that of evo 0.1.12, ${EVO_SCHEMA}, can be imported`);
+  if (verdict !== "ok") throw fileError(file, `is damaged: ${verdict.replaceAll("\n", " ")}`);
+  try {
+    ({ version } = database.prepare("SELECT max(version) AS version FROM schema_version").get() as { version: number });
+  } catch (error) {
+    throw fileError(file, `is not evo's database: ${messageOf(error)}`);
+  }
+  if (version !== EVO_SCHEMA)
+    throw fileError(file, `has evo's schema ${version}; only that of evo 0.1.12, ${EVO_SCHEMA}, can be imported`);
 }

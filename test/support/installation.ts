@@ -2,6 +2,7 @@ import assert from "node:assert/strict";
 import { execFile, spawn } from "node:child_process";
 import fs from "node:fs";
 import path from "node:path";
+import { toWireTime } from "../../steward/protocol/clock.ts";
 import { Device } from "./device.ts";
 import { needsPeer, needsProgram } from "./needs.ts";
 import { eventually } from "./wait.ts";
@@ -57,8 +58,32 @@ export class Installation extends Device {
     });
   }
 
-  install(manifest, files, options) {
-    return super.install(manifest, files, { key: this.vendorKey, ...options });
+  /** evo runs a script only by its first line. */
+  install(manifest, { "plugin.mjs": script }) {
+    return super.install(manifest, { "plugin.mjs": `#!${process.execPath}\n${script}` }, { key: this.vendorKey });
+  }
+
+  /** An actor that sends the fields that only evo insists on. */
+  async cast(name, ...patches) {
+    const actor = await super.cast(name, ...patches);
+    const [{ describe }, send] = [actor.answers, actor.send.bind(actor)];
+    actor.answers.describe = () => {
+      const { description } = describe();
+      Object.assign(description.runtime_capabilities, {
+        accepts_custody: actor.manifest.kind.interaction === "warden",
+        flags: {},
+      });
+      return { description: { ...description, build_info: { plugin_build: "1", sdk_version: "0.1.12" } } };
+    };
+    actor.send = (op, { announcement, assertion, ...fields } = {}) => {
+      const now = toWireTime(Date.now());
+      return send(op, {
+        ...fields,
+        announcement: announcement && { announced_at: now, ...announcement },
+        assertion: assertion && { asserted_at: now, ...assertion },
+      });
+    };
+    return actor;
   }
 
   /** Installs a built plugin, signed by evo's tool. One that needs `variables` is started by a script that sets them. */

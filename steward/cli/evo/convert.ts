@@ -1,3 +1,4 @@
+import type { Owner } from "../../automation/actions.ts";
 import { ENTRIES } from "../../automation/entries.ts";
 import { RECONCILIATIONS } from "../../automation/reconciliation.ts";
 import { compileSchedule } from "../../automation/schedule.ts";
@@ -6,12 +7,11 @@ import { ORPHANS } from "../../fabric/grammar.ts";
 import { type FacetRow, TABLES } from "../../fabric/tables.ts";
 import { CHOICES } from "../../plugins/lifecycle.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import type { JsonObject } from "../../protocol/json.ts";
-import { PLUGIN_NAME_PATTERN, STATE_FACET } from "../../protocol/vocabulary.ts";
+import { STATE_FACET } from "../../protocol/vocabulary.ts";
 import { type Database, storedKey } from "../../store/sqlite.ts";
 import { META } from "../../store/store.ts";
-
 import { convertHappening } from "./happenings.ts";
+import { followMoves } from "./moved-relations.ts";
 import * as evo from "./records.ts";
 
 export interface Converted {
@@ -20,15 +20,16 @@ export interface Converted {
   notes: string[];
 }
 
-/** Fills a new, empty database from evo's. Appointments that no plugin created come to be `uid`'s. */
-export function convert(from: Database, to: Database, uid: number): Converted {
+/** Fills a new, empty database from evo's. */
+export function convert(from: Database, to: Database, ownerOf: (creator: string) => Owner): Converted {
   const { counts, notes }: Converted = { counts: {}, notes: [] };
   const fill = <Row>(table: string, { keyOf }: { keyOf(row: NoInfer<Row>): string }, rows: Row[]): void => {
     const insert = to.prepare(`INSERT OR REPLACE INTO ${table} VALUES (?, ?)`);
     for (const row of rows) insert.run(storedKey(keyOf(row)), JSON.stringify(row));
     counts[table] = rows.length;
   };
-  const secret = evo.rowsOf(from, "meta WHERE key = 'instance_id'")[0]?.text("value") ?? "";
+  const secret = evo.rowsOf(from, "meta WHERE key = 'instance_id'")[0]?.text("value");
+  if (!secret) throw new Error("it has no instance_id, from which the tokens come");
   const subjects = evo.readSubjects(from);
   const plugins = new Set([...subjects.values()].flatMap(({ claims }) => claims.map((claim) => claim.plugin)));
   const tokenOf = (plugin: string): string => {
@@ -38,24 +39,20 @@ export function convert(from: Database, to: Database, uid: number): Converted {
 
   // evo keeps a subject's state in memory alone; its log has the latest changes.
   const states = new Map<unknown, FacetRow>();
-  const log = evo.rowsOf(from, "happenings_log ORDER BY seq");
+  const log = evo.readLog(from);
   const append = to.prepare("INSERT INTO happenings VALUES (?, ?, ?)");
   // Seqs must have no gaps, and a client's cursor must keep its meaning: only the last unbroken run is taken.
-  const start = log.findLastIndex((row, index) => row.number("seq") - 1 !== log[index - 1]?.number("seq"));
-  for (const [index, row] of log.entries()) {
-    const stored = row.json<JsonObject>("payload");
-    const { type, canonical_id: subject, plugin, new_state: value } = stored;
+  const start = log.findLastIndex(({ seq }, index) => seq - 1 !== log[index - 1]?.seq);
+  for (const [index, { seq, at, happening }] of log.entries()) {
+    const { type, canonical_id: subject, plugin, new_state: value } = happening;
     if (type === "subject_state_changed")
       states.set(subject, { subject: String(subject), facet: STATE_FACET, plugin: String(plugin), value });
-    if (index >= start)
-      append.run(row.number("seq"), row.number("at_ms"), JSON.stringify(convertHappening(stored, tokenOf)));
+    if (index >= start) append.run(seq, at, JSON.stringify(convertHappening(happening, tokenOf)));
   }
   counts.happenings = log.length - Math.max(start, 0);
 
-  const allRelations = evo.readRelations(from);
-  const relations = allRelations.filter(({ source, target }) => subjects.has(source) && subjects.has(target));
-  if (relations.length < allRelations.length)
-    notes.push(`${allRelations.length - relations.length} relations had an end that is not stored`);
+  const { relations, lost } = followMoves(evo.readRelations(from), log, (id) => subjects.has(id));
+  if (lost > 0) notes.push(`${lost} relations with an end that is not stored, which their plugins must assert again`);
   const custodies = evo.readCustodies(from);
   const choices = evo.readChoices(from);
   for (const name of [
@@ -67,7 +64,7 @@ export function convert(from: Database, to: Database, uid: number): Converted {
   const appointments = evo.readAppointments(from).flatMap((row) => {
     try {
       compileSchedule(row.spec, row.createdAt);
-      return { ...row, owner: new RegExp(PLUGIN_NAME_PATTERN).test(row.creator) ? { plugin: row.creator } : { uid } };
+      return { ...row, owner: ownerOf(row.creator) };
     } catch (error) {
       notes.push(`the appointment ${row.creator}/${row.id}: ${messageOf(error)}`);
       return [];

@@ -22,5 +22,7 @@ export function convertHappening(stored: JsonObject, tokenOf: (plugin: string) =
       return [`${field}_ms`, Number(value.secs_since_epoch) * 1000 + Math.floor(Number(value.nanos_since_epoch) / 1e6)];
     return [field, RECORDS.includes(field) ? convertHappening(value, tokenOf) : value];
   };
-  return Object.fromEntries(Object.entries(stored).map(convert));
+  // evo stores the fields of the other kind of claim as nulls, and does not send them.
+  const isSent = ([, value]: [string, unknown]): boolean => value !== null || stored.type !== "claim_reassigned";
+  return Object.fromEntries(Object.entries(stored).filter(isSent).map(convert));
 }

@@ -12,6 +12,7 @@ import {
 } from "../../fabric/tables.ts";
 import type { Choice } from "../../plugins/lifecycle.ts";
 import { toWireTime } from "../../protocol/clock.ts";
+import type { JsonObject } from "../../protocol/json.ts";
 import type { Alias, CustodyState, Health, IdentityClaim } from "../../protocol/schemas/shared.ts";
 import type { Database } from "../../store/sqlite.ts";
 
@@ -37,6 +38,20 @@ export const rowsOf = (database: Database, query: string): Row[] =>
     .prepare(`SELECT * FROM ${query}`)
     .all()
     .map((columns) => new Row(columns));
+
+export interface Logged {
+  seq: number;
+  at: number;
+  /** As evo stores it, with plugins' names. */
+  happening: JsonObject;
+}
+
+export const readLog = (database: Database): Logged[] =>
+  rowsOf(database, "happenings_log ORDER BY seq").map((row) => ({
+    seq: row.number("seq"),
+    at: row.number("at_ms"),
+    happening: row.json("payload"),
+  }));
 
 export function readSubjects(database: Database): Map<string, SubjectRow> {
   const subjects = new Map<string, SubjectRow>();
@@ -138,7 +153,7 @@ export const readCustodies = (database: Database): CustodyRow[] =>
     }),
   );
 
-/** evo notes every plugin that it admits; only being disabled was the operator's choice. */
+/** Enabling only undoes disabling in evo; as a choice it would also override `autostart = false`. */
 export const readChoices = (database: Database): Choice[] =>
   rowsOf(database, "installed_plugins WHERE NOT enabled").map((row) => ({
     plugin: row.text("plugin_name"),
@@ -155,8 +170,9 @@ export const readLastGoods = (database: Database): LastGood[] =>
     at: row.number("applied_at_ms"),
   }));
 
+/** A type with a dot is a factory's shelf, whose instances evo takes for orphans. */
 export const readOrphans = (database: Database): OrphanRow[] =>
-  rowsOf(database, "pending_grammar_orphans").map((row) => ({
+  rowsOf(database, "pending_grammar_orphans WHERE subject_type NOT LIKE '%.%'").map((row) => ({
     subject_type: row.text("subject_type"),
     first_observed_at_ms: row.number("first_observed_at"),
     last_observed_at_ms: row.number("last_observed_at"),
