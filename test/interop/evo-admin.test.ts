@@ -90,6 +90,7 @@ test("evo-plugin-tool admin, on evo and on Steward", { skip: needsEvo() }, async
   });
 
   await t.test("prompt, and reload-plugin by a restart", async () => {
+    await until("prompt list", /multi-stage-1/);
     const prompt = `--plugin ${asker} --prompt-id multi-stage-1`;
     await pair.prints("prompt list", /multi-stage-1 kind=text/);
     await pair.prints(`prompt cancel ${prompt}`, /cancelled: +true/);
@@ -169,4 +170,41 @@ test("evo-plugin-tool admin, on evo and on Steward", { skip: needsEvo() }, async
     await pair.differs(`grammar migrate ${from} --to-type track`, /^1: /, /60 subject/);
     await pair.prints("grammar list", /resolved +0/);
   });
+});
+
+test("a failed apply, an oversized state and a stop during a prompt", { skip: needsEvo() }, async (t) => {
+  const plugins = [
+    "composer",
+    ["delivery-warden", { EVO_ACCEPTANCE_SYNTHETIC_DELIVERY_FAIL_FIRST: 1 }],
+    ["reload-plugin", { EVO_ACCEPTANCE_RELOAD_BLOB_BYTES: 17_000_000 }],
+    "prompt-multistage-plugin",
+  ];
+  const pair = await SideBySide.start(t, plugins, { more: PAIR });
+  const heard = (type) => pair.each(async (site) => (await (await site.listen({ since: 1 })).heard(type))[0]);
+
+  await pair.prints("reconcile now --pair p", /triggered/);
+  const classes = (await heard("reconciliation_failed")).map(({ error_class }) => error_class);
+  assert.deepEqual(classes, ["contractviolation", "contract_violation"]);
+  await pair.prints("reconcile now --pair p", /triggered/);
+  assert.match((await pair.logs("delivery-warden", 3)).join("\n"), /apply_refused .*\napply pair=p seq=1 /);
+
+  await pair.differs(`reload-plugin ${nameOf("reload-plugin")}`, /^1: /);
+  for (const { stage, rolled_back } of await heard("plugin_live_reload_failed"))
+    assert.deepEqual([stage, rolled_back], ["prepare", true]);
+  assert.match((await pair.logs("reload-plugin", 2)).at(-1), /^event=prepare /);
+  await pair.prints(`diagnose ${nameOf("reload-plugin")}`, ADMITTED);
+
+  await pair.restart("SIGTERM");
+  await pair.each((site) =>
+    eventually("the prompt", async () => /multi-stage-1/.test((await site.admin("prompt list")).text)),
+  );
+  await pair.prints(
+    `prompt answer-text --plugin ${nameOf("prompt-multistage-plugin")} --prompt-id multi-stage-1 --value x`,
+    /answered/,
+  );
+  await pair.each((site) =>
+    eventually("the answer", async () =>
+      (await linesOf(site, "prompt-multistage-plugin")).includes("outcome=answered value=x"),
+    ),
+  );
 });
