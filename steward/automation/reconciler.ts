@@ -2,7 +2,7 @@ import type { ReconciliationPair } from "../catalogue/catalogue.ts";
 import { dropCustody, findCustody } from "../fabric/custodies.ts";
 import type { Fabric } from "../fabric/fabric.ts";
 import type { Dispatcher } from "../plugins/dispatcher.ts";
-import type { Roster } from "../plugins/roster.ts";
+
 import type { Run } from "../plugins/run.ts";
 import type { Cancel, Clock } from "../protocol/clock.ts";
 import { messageOf, refusal, StewardError } from "../protocol/errors.ts";
@@ -23,7 +23,7 @@ export interface LastGood {
 export interface ReconcilerParts {
   fabric: Fabric;
   dispatcher: Dispatcher;
-  roster: Roster;
+
   clock: Clock;
   log: Log;
   table: Table<LastGood>;
@@ -162,12 +162,10 @@ export class Reconciler {
 
   async #tellFailure(stage: string, generation: number, error: unknown): Promise<void> {
     if (this.#stopped) return;
-    const { fabric, log, roster } = this.#parts;
-    const { id: pair, composer_shelf, warden_shelf } = this.pair;
-    const speakers = roster.on(stage === "compose" ? composer_shelf : warden_shelf);
-    const cause = speakers.reduce((text, speaker) => speaker.redact(text), messageOf(error));
+    const { fabric, log } = this.#parts;
+    const { id: pair } = this.pair;
     const { class: error_class, subclass } = error instanceof StewardError ? error : refusal("unexpected", "");
-    log.warn({ pair, stage, cause: cause.slice(0, LIMITS.textLength) }, "a reconciliation failed");
+    log.warn({ pair, stage, cause: messageOf(error).slice(0, LIMITS.textLength) }, "a reconciliation failed");
     // The plugin's own words go to the log alone, since every client reads happenings.
     const error_message = `${stage} failed${subclass ? `: ${String(subclass).slice(0, LIMITS.nameLength)}` : ""}`;
     await fabric.store.emit({ type: "reconciliation_failed", pair, generation, error_class, error_message });

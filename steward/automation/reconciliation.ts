@@ -16,8 +16,8 @@ export class Reconciliation {
   #released: Promise<unknown> = Promise.resolve();
   #stopped = false;
 
-  constructor(parts: Omit<ReconcilerParts, "table" | "roster">, roster: Roster) {
-    this.#parts = { ...parts, roster, table: parts.fabric.store.table("reconciliations", RECONCILIATIONS) };
+  constructor(parts: Omit<ReconcilerParts, "table">, roster: Roster) {
+    this.#parts = { ...parts, table: parts.fabric.store.table("reconciliations", RECONCILIATIONS) };
     this.#roster = roster;
   }
 

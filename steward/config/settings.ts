@@ -85,6 +85,7 @@ export function loadSettings(flags: SettingsFlags): Settings {
       restart_backoff_ms: 250,
       factory_orphan_grace_secs: 30,
       security: {},
+      pass_environment: {},
       ...plugins,
       search_roots:
         plugins?.search_roots?.map(written) ??

@@ -32,7 +32,7 @@ export type OrphanRow = GrammarOrphan & { progress?: Progress };
 export const ORPHANS = { keyOf: (row: OrphanRow) => row.subject_type };
 
 const DEFAULT_BATCH_SIZE = 100;
-const SAMPLE_SIZE = 5;
+const SAMPLE_SIZE = 3;
 
 /** Looks after stored subjects whose type the catalogue no longer declares. They stay readable until they are migrated. */
 export class Grammar {

@@ -2,7 +2,7 @@ import { STATE_FACET } from "../protocol/vocabulary.ts";
 import { dropCustody } from "./custodies.ts";
 import type { Change, Claimant, Fabric } from "./fabric.ts";
 import { contribute } from "./facets.ts";
-import { instanceIdOf, removeInstance } from "./instances.ts";
+import { removeInstance, storedInstancesOf } from "./instances.ts";
 import { withdrawRelationClaim } from "./relations.ts";
 import { withdrawClaim } from "./subjects.ts";
 import type { SubjectRow } from "./tables.ts";
@@ -25,10 +25,7 @@ async function inBatches(
 
 /** For a factory that is not there to retract them. */
 export function forgetInstances(fabric: Fabric, factory: Claimant): Promise<void> {
-  const instances = fabric.pending.subjects
-    .find("factory", factory.name)
-    .flatMap((subject) => instanceIdOf(subject, factory.name) ?? []);
-  return inBatches(fabric, factory, instances, removeInstance);
+  return inBatches(fabric, factory, storedInstancesOf(fabric, factory.name), removeInstance);
 }
 
 /** Takes all that a plugin has claimed or contributed out of the fabric, as if it had retracted each thing itself. */

@@ -81,7 +81,8 @@ async function launchProcess(
     await fs.promises.rm(sockets, { recursive: true, force: true }).catch(() => {});
   };
 
-  const inherited = Object.fromEntries(INHERITED_VARIABLES.map((variable) => [variable, process.env[variable]]));
+  const passed = [...INHERITED_VARIABLES, ...(host.settings.plugins.pass_environment[name] ?? [])];
+  const inherited = Object.fromEntries(passed.map((variable) => [variable, process.env[variable]]));
   const env = { ...inherited, HOME: data.state, STEWARD_SOCKET: clientSocket };
   const [command, args] = isScript(manifest) ? [process.execPath, [exec, socket]] : [exec, [socket]];
   let tethered: Tethered;

@@ -3,7 +3,9 @@ import { stripVTControlCharacters } from "node:util";
 import type { Cancel, Clock } from "../protocol/clock.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import type { Log } from "../protocol/log.ts";
+import { redactorFor } from "./secrets.ts";
 
+const MOST_TYPED_SECRETS = 32;
 const BURST_LINES = 200;
 const REPORT_DELAY_MS = 2000;
 /** While output is being dropped, reading rests this long after each chunk, so that a flood takes little CPU. */
@@ -23,6 +25,8 @@ export class OutputLog {
   #droppedBytes = 0;
   #cancelReport: Cancel | undefined;
   #tail: string[] = [];
+  #config: unknown;
+  #typedSecrets: string[] = [];
   redact = (text: string): string => text;
 
   constructor(plugin: string, log: Log, clock: Clock) {
@@ -30,6 +34,13 @@ export class OutputLog {
     this.#log = log;
     this.#clock = clock;
     this.#creditedAt = clock.elapsed();
+  }
+
+  /** Masks the secrets of the plugin's configuration, and those that a person has typed for it in this run or before. */
+  maskSecrets({ config = this.#config, typed = [] }: { config?: unknown; typed?: string[] }): void {
+    this.#config = config;
+    this.#typedSecrets = [...this.#typedSecrets, ...typed].slice(-MOST_TYPED_SECRETS);
+    this.redact = redactorFor({ config, secret: this.#typedSecrets });
   }
 
   /** Of the last lines on stderr, the one that most likely says why the process ended. */

@@ -16,6 +16,7 @@ export interface PluginEnd {
   log: Log;
   serve(op: FromPluginOp, fields: CallFrame): unknown;
   onClose(cause: string): void;
+  redact(text: string): string;
 }
 
 /** The steward's end of the wire. Every call has a budget, every frame is validated, and both ways are bounded. */
@@ -49,7 +50,7 @@ export class PluginLink {
     budgetMs: number,
     urgent = false,
   ): Promise<ToPluginAnswer<Op>> {
-    const { shelf, clock } = this.#end;
+    const { shelf, clock, redact } = this.#end;
     const link = this.#link;
     return new Promise((resolve, reject) => {
       if (link.callsInFlight >= LIMITS.callsPerPlugin * (urgent ? 2 : 1))
@@ -75,7 +76,8 @@ export class PluginLink {
           },
           reject(error) {
             cancel();
-            reject(error);
+            // The message goes on to clients and the log, and the plugin may have put a secret in it.
+            reject(new StewardError(error.class, redact(error.message), error.details));
           },
         },
         urgent,

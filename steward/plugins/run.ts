@@ -15,7 +15,6 @@ import type { Host } from "./host.ts";
 import { type Launched, launch } from "./launch.ts";
 import type { OutputLog } from "./output-log.ts";
 import { PluginLink } from "./plugin-link.ts";
-import { redactorFor } from "./secrets.ts";
 
 /** Why a run ended: words for the operator, or a refusal that no restart would mend. */
 export type Ending = string | Refusal;
@@ -33,7 +32,6 @@ type Config = ToPluginFields<"load">["config"];
 
 /** How long a plugin whose link has closed is given to exit by itself, and so to tell its exit code. */
 const EXIT_WAIT_MS = 500;
-const MOST_TYPED_SECRETS = 32;
 
 /** One life of a plugin, from its launch until nothing of it is left. */
 export class Run {
@@ -54,7 +52,7 @@ export class Run {
   #launched: Launched | undefined;
   #link: PluginLink | undefined;
   #stopped: Promise<void> | undefined;
-  #secrets: string[] = [];
+
   #isLoaded = false;
   #cause: Ending | undefined;
   #announceEnd!: (cause: Ending) => void;
@@ -106,9 +104,7 @@ export class Run {
 
   /** Keeps what a person has typed for the plugin out of the log, should the plugin print it. */
   keepSecret(secrets: string[]): void {
-    if (secrets.length === 0) return;
-    this.#secrets = [...this.#secrets, ...secrets].slice(-MOST_TYPED_SECRETS);
-    this.#output.redact = redactorFor({ config: this.config, secret: this.#secrets });
+    this.#output.maskSecrets({ typed: secrets });
   }
 
   /** Runs `callback` as soon as the run starts to end. Gives what calls that off. */
@@ -137,10 +133,7 @@ export class Run {
     if (this.isUp) {
       this.#isLoaded = false;
       await this.link.call("unload", {}, this.host.settings.plugins.stop_timeout_ms).catch((error) => {
-        this.host.log.warn(
-          { plugin: this.plugin.name, cause: this.redact(messageOf(error)) },
-          "the plugin did not unload cleanly",
-        );
+        this.host.log.warn({ plugin: this.plugin.name, cause: messageOf(error) }, "the plugin did not unload cleanly");
       });
     }
     this.abort("was stopped");
@@ -151,7 +144,7 @@ export class Run {
     const { plugin, host } = this;
     establishTrust(plugin.claim, host.trustPolicy());
     this.config ??= this.#readConfig();
-    this.#output.redact = redactorFor(this.config);
+    this.#output.maskSecrets({ config: this.config });
     this.#launched = await launch(plugin, host, this.#output);
     void this.#launched.ended.then((how) => this.abort(how ?? "closed its link"));
     const { state, credentials } = dataFoldersOf(host.settings, plugin.name);
@@ -223,6 +216,7 @@ export class Run {
         else return handlers[op](fields as never, this);
       },
       onClose: (cause) => this.abort(cause),
+      redact: (text) => this.redact(text),
     });
     if (this.#cause !== undefined) this.#link.close("was ended");
     return this.#link;

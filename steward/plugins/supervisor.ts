@@ -77,11 +77,6 @@ export class Supervisor {
     };
   }
 
-  /** Masks the plugin's secrets in words of its own. */
-  redact(text: string): string {
-    return this.#output.redact(text);
-  }
-
   /** Resolves when this attempt has loaded or failed. */
   async start(): Promise<void> {
     const order = this.#orders;
@@ -111,7 +106,7 @@ export class Supervisor {
       carried = old && (await steps.carry?.(old));
     } catch (error) {
       if (old?.isUp) this.#enter("running");
-      return { stage: "prepare", cause: old?.redact(messageOf(error)) ?? "", rolledBack: this.current !== undefined };
+      return { stage: "prepare", cause: messageOf(error), rolledBack: this.current !== undefined };
     }
     const order = this.#orders + 1;
     const isOvertaken = () => order !== this.#orders || this.state === "stopped";

@@ -1,11 +1,10 @@
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import net from "node:net";
-import path from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { CATALOGUE, Device, manifestOf, STEWARD, WARDEN } from "../support/device.ts";
+import { CATALOGUE, manifestOf, WARDEN } from "../support/device.ts";
 import { framed, fromBase64, onFrames, toBase64 } from "../support/frames.ts";
+import { Installation } from "../support/installation.ts";
 import { eventually } from "../support/wait.ts";
 
 const PLUGIN = fs.readFileSync(new URL("plugin.cjs", import.meta.url), "utf8");
@@ -15,7 +14,7 @@ const ECHO_RACK =
 
 /** A daemon under measurement: Steward, or evo if its binary is given. Both get the same root, plugins and clients. */
 export class Contender {
-  device = new Device(null, { catalogue: CATALOGUE + ECHO_RACK });
+  device = new Installation(null, CATALOGUE + ECHO_RACK);
   #sockets = [];
 
   /** With `echoBinary`, evo's own echo plugin answers the echo requests. */
@@ -26,20 +25,11 @@ export class Contender {
 
   async start({ withWarden = false } = {}) {
     const { device } = this;
-    const key = device.trust(
-      "bench",
-      { authorisation: { name_prefixes: ["*"], max_trust_class: "platform" } },
-      "etc/evo/trust.d",
-    );
     const serving = (...request_types) => ({
       capabilities: { respondent: { request_types, response_budget_ms: 20_000 } },
     });
     const install = (manifest, program) =>
-      device.install(
-        manifest,
-        { "plugin.bin": program ?? `#!${process.execPath}\nconst MANIFEST = ${JSON.stringify(manifest)};\n${PLUGIN}` },
-        { key },
-      );
+      device.install(manifest, { "plugin.bin": program ?? `const MANIFEST = ${JSON.stringify(manifest)};\n${PLUGIN}` });
     const echo = { plugin: { name: "org.evo.example.echo", version: "0.1.1" }, target: { shelf: "example.echo" } };
     await install(
       manifestOf("echo", NATIVE, echo, serving("echo")),
@@ -53,33 +43,7 @@ export class Contender {
         }),
       );
 
-    // evo has no --root, so every path is spelt out.
-    for (const folder of ["var/run/evo/plugins", "var/lib/evo/state", "opt/evo/trust"])
-      fs.mkdirSync(device.path(folder), { recursive: true });
-    const at = (paths) => Object.fromEntries(Object.entries(paths).map(([name, file]) => [name, device.path(file)]));
-    device.configure({
-      steward: { socket_path: device.socket },
-      catalogue: at({ path: "opt/evo/catalogue/default.toml", lkg_path: "var/lib/evo/state/catalogue.lkg.toml" }),
-      persistence: at({ path: "var/lib/evo/state/evo.db" }),
-      plugins: {
-        search_roots: [device.path("opt/evo/plugins")],
-        ...at({
-          plugin_data_root: "var/lib/evo/plugins",
-          runtime_dir: "var/run/evo/plugins",
-          config_dir: "etc/evo/plugins.d",
-        }),
-        ...at({
-          trust_dir_opt: "opt/evo/trust",
-          trust_dir_etc: "etc/evo/trust.d",
-          revocations_path: "etc/evo/revocations.toml",
-        }),
-      },
-    });
-    const [command, ...args] = this.evo ? [this.evo] : [process.execPath, STEWARD, "run", "--root", device.root];
-    device.daemon = spawn(command, [...args, "--config", path.join(device.root, "etc/evo/evo.toml")], {
-      stdio: "ignore",
-    });
-    this.control = await eventually("the socket", () => device.raw().catch(() => undefined));
+    this.control = await device.boot(this.evo ? "evo" : "steward", this.evo);
     await eventually(
       "the plugins",
       async () => (await this.control.call("list_plugins")).plugins.length === (withWarden ? 3 : 2),

@@ -73,7 +73,7 @@ test("orphans and migrations", async (t) => {
     const happenings = await during(device, async () => {
       const report = await migrate("dry", TO_LAMP, { dry_run: true });
       assert.deepEqual([report.migrated_count, report.target_type_breakdown], [12, [{ to_type: "lamp", count: 12 }]]);
-      assert.deepEqual([report.sample_first, report.sample_last], [ids.slice(0, 5), ids.slice(-5)]);
+      assert.deepEqual([report.sample_first, report.sample_last], [ids.slice(0, 3), ids.slice(-3)]);
       assertRefused(
         await migrate("dry", { ...TO_LAMP, to_type: "lampp" }),
         "undeclared_target_type",

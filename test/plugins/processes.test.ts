@@ -14,16 +14,21 @@ const STUBBORN = `trap '' TERM HUP; sleep 600 & echo $$ $! > "$HOME/pids"; wait`
 
 for (const signal of ["SIGTERM", "SIGKILL"]) {
   test(`no child or grandchild outlives the daemon after ${signal}, or sees its environment`, async (t) => {
-    const device = new Device(t);
+    const pass_environment = { "org.test.a": ["PROXY"], "org.test.b": ["CLOUD_TOKEN"] };
+    const device = new Device(t, { settings: { plugins: { pass_environment } } });
     await installShell(device, "a", `env > "$HOME/env"; ${STUBBORN}`);
     const source = `import { spawn } from "node:child_process";
       const plugin = definePlugin({ requests: { fork: () => [process.pid, spawn("sleep", ["600"]).pid] } });`;
     await installSdk(device, "b", source, serving("fork"));
-    const client = await device.start({ settle: false, wrapper: ["env", "CLOUD_TOKEN=hunter2", "TZ=Europe/Oslo"] });
+    const client = await device.start({
+      settle: false,
+      wrapper: ["env", "CLOUD_TOKEN=hunter2", "TZ=Europe/Oslo", "PROXY=on"],
+    });
     const { payload } = await client.call("request", { shelf: "test.b", request_type: "fork", payload: null });
     const pids = [...(await pidsIn(stateOf(device, "a", "pids"))), ...payload];
     assert.equal(pids.filter(isAlive).length, 4);
     const environment = fs.readFileSync(stateOf(device, "a", "env"), "utf8");
+    assert.match(environment, /^PROXY=on$/m);
     assert.doesNotMatch(environment, /hunter2|NODE_/);
     assert.match(environment, /^TZ=Europe\/Oslo$/m);
 

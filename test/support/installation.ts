@@ -59,8 +59,10 @@ export class Installation extends Device {
   }
 
   /** evo runs a script only by its first line. */
-  install(manifest, { "plugin.mjs": script }) {
-    return super.install(manifest, { "plugin.mjs": `#!${process.execPath}\n${script}` }, { key: this.vendorKey });
+  install(manifest, files) {
+    const runnable = (content) => (typeof content === "string" ? `#!${process.execPath}\n${content}` : content);
+    const { exec } = manifest.transport;
+    return super.install(manifest, { ...files, [exec]: runnable(files[exec]) }, { key: this.vendorKey });
   }
 
   /** An actor that sends the fields that only evo insists on. */
@@ -117,10 +119,10 @@ export class Installation extends Device {
   }
 
   /** Starts `evo` or `steward`, or the same as last time, and gives a client once the plugins have loaded. */
-  async boot(kind = this.kind) {
+  async boot(kind = this.kind, evoBinary = undefined) {
     this.kind = kind;
     if (kind === "steward") return this.start();
-    const evo = [evoProgram("evo"), "--config", this.path("etc/evo/evo.toml")];
+    const evo = [evoBinary ?? evoProgram("evo"), "--config", this.path("etc/evo/evo.toml")];
     const wrapper = ["--map-root-user", "--mount", "sh", "-c", WITH_OWN_RUN, path.dirname(this.socket)];
     this.daemon = spawn("unshare", [...wrapper, ...evo], {
       env: { PATH: process.env.PATH, EVO_TIME_TRUST_FORCE_SYNCED: "1" },

@@ -15,5 +15,5 @@ export const needsRoot = () => (process.getuid() === 0 ? false : "needs root");
 
 export const needsShared = (folder) => (fs.existsSync(path.join(SHARED, folder)) ? false : `needs ../shared/${folder}`);
 
-/** `EVO_CORE` is a checkout of evo-core with a release build; `EVO_ARTEFACTS` holds evo's published `bundles/`. */
+/** `docs/development.md` says what each variable names. */
 export const needsPeer = (variable) => (process.env[variable] ? false : `needs $${variable}`);

@@ -1,5 +1,5 @@
 import { Type } from "@sinclair/typebox";
-import { count, flag, type Infer, list, name, object } from "../schemas/kit.ts";
+import { count, dictionary, flag, type Infer, list, name, object } from "../schemas/kit.ts";
 import { path } from "./common.ts";
 
 const section = <T extends Parameters<typeof object>[0]>(properties: T) => Type.Partial(object(properties));
@@ -53,6 +53,10 @@ export const SettingsFile = section({
     restart_backoff_ms: count("The wait before the first restart; it doubles, up to a minute. Default 250.", 1),
     factory_orphan_grace_secs: count(
       "Instances not announced again this long after a factory starts are forgotten. Default 30; 0 keeps them.",
+    ),
+    pass_environment: dictionary(
+      list(name()),
+      "By plugin name, more variables of the steward's environment that it gets.",
     ),
     security: section({
       enable: flag("Run each trust class under the ids below. Needs root. Default false."),
