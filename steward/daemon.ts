@@ -30,6 +30,8 @@ export interface DaemonOptions {
   settings: Settings;
   clock: Clock;
   log: Log;
+  /** Whether the clock is known to be right. By default, the kernel is asked. */
+  isClockSynchronised?(): boolean;
   /** The daemon can no longer do its work, and should be stopped. */
   onFatal(error: Error): void;
 }
@@ -56,7 +58,7 @@ export async function startDaemon(options: DaemonOptions): Promise<Daemon> {
 
 /** What `atStop` is given runs in reverse order. */
 async function assemble(
-  { settings, clock, log, onFatal }: DaemonOptions,
+  { settings, clock, log, onFatal, isClockSynchronised = kernelClockIsSynchronised }: DaemonOptions,
   atStop: (step: () => unknown) => void,
 ): Promise<Pick<Daemon, "settled">> {
   let keyring = new Keyring(settings.plugins);
@@ -65,7 +67,7 @@ async function assemble(
   atStop(() => store.close());
   await clearSocketPath(settings.steward.socket_path);
   atStop(startJanitor(store, clock, settings.happenings));
-  const clockJudge = new ClockJudge(clock, store, settings.time_trust, kernelClockIsSynchronised);
+  const clockJudge = new ClockJudge(clock, store, settings.time_trust, isClockSynchronised);
   atStop(clockJudge.startPolling());
 
   const fabric = await Fabric.open(store);

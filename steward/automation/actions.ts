@@ -44,8 +44,11 @@ export class Actions {
     this.#authorizerFor = authorizerFor;
   }
 
-  /** Gives the `dispatch_outcome`. The plugin's own words go to the log alone, since every client reads happenings. */
-  async perform(action: Action, owner: Owner, about: object): Promise<string> {
+  /**
+   * Gives the `dispatch_outcome`. The plugin's own words go to the log alone, since every client reads happenings.
+   * `onRouted` is given the tokens of the plugins on the shelf that the request goes to.
+   */
+  async perform(action: Action, owner: Owner, about: object, onRouted?: (tokens: string[]) => void): Promise<string> {
     const { target_shelf: shelf, slot, subject, request_type, payload } = action;
     try {
       await this.#inLane(shelf ?? subject ?? "", () => {
@@ -55,7 +58,10 @@ export class Actions {
           { shelf, slot, subject },
           request_type,
           jsonToBase64(payload),
-          this.#authorizerFor(owner),
+          (chosen) => {
+            this.#authorizerFor(owner)(chosen);
+            onRouted?.(this.#roster.on(chosen).map(({ claimant }) => claimant.token));
+          },
           "patient",
         );
       });
@@ -65,6 +71,11 @@ export class Actions {
       this.#log.info({ ...about, outcome, cause: messageOf(error).slice(0, LIMITS.textLength) }, "an action failed");
       return outcome;
     }
+  }
+
+  /** Whether the owner is a plugin that has not yet answered `load`. */
+  isLoading({ plugin }: Owner): boolean {
+    return plugin !== undefined && !this.#roster.get(plugin)?.current;
   }
 
   async #inLane(target: string, send: () => Promise<unknown>): Promise<void> {

@@ -4,9 +4,10 @@ import type { Store } from "../store/store.ts";
 import { compoundKey } from "../store/table.ts";
 import type { Transaction } from "../store/transaction.ts";
 import { type Actions, checkAction, type Owner } from "./actions.ts";
-import { type AppointmentRow, judge, replanned, settled, withDefaults } from "./appointment-rules.ts";
+import { type AppointmentRow, judge, replanned, reviewed, settled, withDefaults } from "./appointment-rules.ts";
 import type { ClockJudge } from "./clock-trust.ts";
-import { commonFields, ENTRIES, type EntryTable, isSameOrder, putEntry } from "./entries.ts";
+import { commonFields, ENTRIES, type EntryTable, isSameOrder, putEntry, STEWARD } from "./entries.ts";
+import { compileSchedule } from "./schedule.ts";
 import type { WakeAlarm } from "./wake-alarm.ts";
 
 const RETRY_MS = 5000;
@@ -27,6 +28,8 @@ export class Appointments {
   readonly #firing = new Set<string>();
   /** By key, when the device must be awake for it. */
   readonly #wakes = new Map<string, number>();
+  /** By key, the steady time at which it was created, for as long as the wall clock cannot say when that was. */
+  readonly #undated = new Map<string, number>();
   #watchedSince = 0;
   #running = false;
 
@@ -37,6 +40,14 @@ export class Appointments {
   }
 
   start(): void {
+    for (const { creator, id, spec, createdAt, ended } of [...this.#table.pending.all()]) {
+      try {
+        if (!ended) compileSchedule(spec, createdAt);
+      } catch {
+        // Such as a zone that this Node does not know. It must not keep the steward from starting.
+        this.cancel(creator, id, STEWARD).catch(() => {});
+      }
+    }
     this.#running = true;
     this.#replanAll();
   }
@@ -74,10 +85,12 @@ export class Appointments {
         lastMoment: known?.lastMoment,
       };
       const planned = replanned(fresh, tx.now);
-      const keeps =
-        known && isSameOrder(known, order) && (!known.ended || (known.ended.state === "fired" && planned.ended));
+      // One that has used up its fires starts over when it is asked for again, but not because its plugin restarts.
+      const staysOver = known?.ended?.state === "fired" && (planned.ended || this.#parts.actions.isLoading(owner));
+      const keeps = known && isSameOrder(known, order) && (!known.ended || staysOver);
       const row = keeps ? { ...known, owner } : planned;
       putEntry(tx, this.#table, row);
+      if (!keeps && this.#parts.clockJudge.trust === "untrusted") this.#undated.set(key, this.#parts.clock.elapsed());
       return row.next;
     });
   }
@@ -96,7 +109,8 @@ export class Appointments {
 
   #entryOf(row: AppointmentRow): AppointmentEntry {
     const waiting = row.approached === row.next ? "approaching" : "pending";
-    const state = this.#firing.has(this.#table.keyOf(row)) ? "firing" : (row.ended?.state ?? waiting);
+    const isFiring = row.ended?.state !== "cancelled" && this.#firing.has(this.#table.keyOf(row));
+    const state = isFiring ? "firing" : (row.ended?.state ?? waiting);
     return { ...commonFields(row), state, next_fire_ms: row.next };
   }
 
@@ -105,19 +119,28 @@ export class Appointments {
     return this.#parts.store.write(change).finally(() => this.#arm(key));
   }
 
-  /** After a boot or a change of the clock. What is overdue is left for its miss policy. */
+  /** After a boot or a change of the clock. */
   #replanAll(): void {
     const { clock, clockJudge, store } = this.#parts;
     const now = clock.now();
     this.#watchedSince = now;
     for (const row of [...this.#table.pending.all()]) {
       const key = this.#table.keyOf(row);
-      const planned =
-        clockJudge.trust === "trusted" && row.next !== undefined && row.next > now ? replanned(row, now) : row;
-      if (planned.next === row.next) this.#arm(key, 0, false);
+      const planned = clockJudge.trust === "trusted" ? reviewed(this.#dated(key, row), now) : row;
+      if (planned.next === row.next && planned.createdAt === row.createdAt) this.#arm(key, 0, false);
       else void store.writeUnattended((tx) => putEntry(tx, this.#table, planned)).then(() => this.#arm(key));
     }
+    if (clockJudge.trust === "trusted") this.#undated.clear();
     this.#setAlarm(true);
+  }
+
+  /** What was created under a wrong clock has missed nothing from before it really existed. */
+  #dated(key: string, row: AppointmentRow): AppointmentRow {
+    const { clock } = this.#parts;
+    const elapsed = this.#undated.get(key);
+    if (elapsed === undefined || row.ended) return row;
+    const createdAt = Math.round(clock.now() - (clock.elapsed() - elapsed));
+    return replanned({ ...row, createdAt }, createdAt);
   }
 
   #arm(key: string, leastMs = 0, setsAlarm = true): void {
@@ -127,14 +150,17 @@ export class Appointments {
     this.#timers.delete(key);
     if (!this.#running) return;
     const woke = this.#wakes.delete(key);
+    if (next === undefined) this.#undated.delete(key);
     if (next !== undefined && spec && clockJudge.trust === "trusted") {
-      const at = approached === next ? next : next - (spec.pre_fire_ms ?? 0);
+      const early = next - (spec.wake_pre_arm_ms ?? 0);
+      const wake = spec.must_wake_device && early > clock.now() ? early : next;
+      // The early alarm is spent once it rings, and the board may yet go to sleep: it is then set for the moment itself.
+      const at = Math.min(wake, approached === next ? next : next - (spec.pre_fire_ms ?? 0));
       this.#timers.set(
         key,
         clock.after(Math.max(leastMs, at - clock.now()), () => void this.#onTimer(key)),
       );
-      const early = next - (spec.wake_pre_arm_ms ?? 0);
-      if (spec.must_wake_device) this.#wakes.set(key, early > clock.now() ? early : next);
+      if (spec.must_wake_device) this.#wakes.set(key, wake);
     }
     if (setsAlarm && (woke || this.#wakes.has(key))) this.#setAlarm(false);
   }
@@ -178,15 +204,9 @@ export class Appointments {
     const verdict = judge(row, next, tx.now, this.#watchedSince);
     const after = settled(row, verdict, tx.now);
     putEntry(tx, this.#table, after);
-    if (!verdict.missed) return { row: after, moment: verdict.moment };
-    tx.emit({
-      type: "appointment_missed",
-      creator,
-      appointment_id,
-      scheduled_for_ms: verdict.moment,
-      reason: verdict.missed,
-    });
-    return undefined;
+    const { moment, missed: reason } = verdict;
+    if (reason) tx.emit({ type: "appointment_missed", creator, appointment_id, scheduled_for_ms: next, reason });
+    return moment === undefined ? undefined : { row: after, moment };
   }
 
   async #fire(

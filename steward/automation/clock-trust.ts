@@ -49,7 +49,8 @@ export class ClockJudge {
     const jumpMs = skewMs - this.#skewMs;
     const [from, to] = [this.trust, this.#judge()];
     const jumped = Math.abs(jumpMs) > TOLERANCE_MS;
-    this.#skewMs = skewMs;
+    // Small steps add up until they count as a jump: each one leaves every timer a little further off.
+    if (jumped) this.#skewMs = skewMs;
     this.trust = to;
     if (jumped) void this.#store.emit({ type: "clock_adjusted", delta_seconds: Math.round(jumpMs / 1000) });
     if (from !== to) void this.#store.emit({ type: "clock_trust_changed", from, to });

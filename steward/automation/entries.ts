@@ -18,6 +18,9 @@ export interface Entry<Spec> {
   ended?: { state: "fired" | "cancelled"; at: number };
 }
 
+/** The `cancelled_by` of a stored entry that is no longer valid. */
+export const STEWARD = "steward";
+
 export type EntryTable<Row> = Table<Row, "creator" | "ended">;
 
 export const ENTRIES = {

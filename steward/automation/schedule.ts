@@ -66,7 +66,7 @@ function recurrenceOf(spec: AppointmentSpec, createdAt: number, offsetAt: Offset
   const expression = recurrence.kind === "cron" ? recurrence.expr.trim() : `${timeOf(spec)} ${daysOf(recurrence)}`;
   const nextWallTime = parseCron(expression);
   if (nextWallTime(0) === undefined) throw bad("recurrence names a day that never comes");
-  const atFixedHours = !/^(\S+\s+\*|@hourly)/.test(expression);
+  const atFixedHours = !/^(\S+\s+\*|@hourly)/i.test(expression);
   return (after) => nextInstant(after, nextWallTime, offsetAt, atFixedHours);
 }
 

@@ -7,6 +7,8 @@ export type NextWallTime = (after: number) => number | undefined;
 const MINUTE_MS = 60_000;
 /** No zone has put its clocks back by more. */
 const LONGEST_REPEAT_MS = 180 * MINUTE_MS;
+/** No zone's clocks change twice within this, or by as much. */
+const STRIDE_MS = 2 * 24 * 60 * MINUTE_MS;
 
 export const UTC: OffsetAt = () => 0;
 export const LOCAL: OffsetAt = (instant) => -new Date(instant).getTimezoneOffset() * MINUTE_MS;
@@ -42,10 +44,15 @@ export function nextInstant(
     const wallTime = nextWallTime(from + offset);
     if (wallTime === undefined) return undefined;
     const instant = wallTime - offset;
-    if (offsetAt(instant) !== offset) {
-      const change = findChange(from, instant, offset, offsetAt);
+    const horizon = Math.min(instant, from + STRIDE_MS);
+    if (offsetAt(horizon) !== offset) {
+      const change = findChange(from, horizon, offset, offsetAt);
       [from, offset] = [change - 1, offsetAt(change)];
       if (atFixedHours && wallTime < change + offset) return change;
+    } else if (instant > horizon) {
+      // The clocks may change and change back on the way. Only a change close to either end matters.
+      from = Math.max(horizon, instant - STRIDE_MS);
+      offset = offsetAt(from);
     } else if (atFixedHours && isSecondTimeRound(instant, offset, offsetAt)) from = instant;
     else return instant;
   }
