@@ -2,6 +2,7 @@ import { compileFilter } from "../fabric/happening-filter.ts";
 import { compilePredicate, type StateTest } from "../fabric/predicates.ts";
 import { refusal } from "../protocol/errors.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import { PatternMeter } from "../protocol/patterns.ts";
 import type { WatchCondition } from "../protocol/schemas/automation.ts";
 import type { Happening } from "../protocol/schemas/happenings.ts";
 import { STATE_FACET } from "../protocol/vocabulary.ts";
@@ -27,6 +28,7 @@ export class Condition {
   /** The types of happening that can change its value, unless `hearsAll`. */
   readonly types = new Set<string>();
   hearsAll = false;
+  readonly patterns = new PatternMeter();
   readonly evaluate: Node;
   readonly #matchers: Node[] = [];
   readonly #tokenOf: (plugin: string) => string;
@@ -51,7 +53,7 @@ export class Condition {
       const term = {
         subject,
         facet: facet ?? STATE_FACET,
-        test: compilePredicate(predicate, `${at}.predicate`),
+        test: compilePredicate(predicate, `${at}.predicate`, this.patterns),
         durationMs: minimum_duration_ms ?? 0,
         holds: false,
         ripe: false,

@@ -2,6 +2,7 @@ import type { Cancel, Clock } from "../protocol/clock.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import type { WatchSpec } from "../protocol/schemas/automation.ts";
 import type { Happening } from "../protocol/schemas/happenings.ts";
+import { type Chain, isLoop, NO_CHAIN } from "./chains.ts";
 import type { Condition, StateTerm } from "./condition.ts";
 import type { Entry } from "./entries.ts";
 
@@ -17,9 +18,6 @@ export interface WatchRow extends Entry<WatchSpec> {
   latch?: Latch;
 }
 
-/** The keys of the watches whose fires led to a happening, oldest first. */
-export type Chain = readonly string[];
-
 export type Miss = Happening<"watch_missed">["reason"];
 
 export interface WatchEffects {
@@ -28,11 +26,13 @@ export interface WatchEffects {
   remember(watch: LiveWatch): void;
   fire(watch: LiveWatch, chain: Chain): void;
   miss(watch: LiveWatch, reason: Miss, chain: Chain): void;
-  throttled(watch: LiveWatch, dropped: number): void;
+  throttled(watch: LiveWatch, dropped: number, chain: Chain): void;
 }
 
 const SECOND_MS = 1000;
 const FIRES_IN_A_BURST = 1000;
+/** This much matching of patterns counts as one more evaluation. */
+const STEPS_PER_EVALUATION = 1000;
 
 /** One watch while the steward runs: its terms, its edge, and the bounds on how often it is evaluated and fires. */
 export class LiveWatch {
@@ -48,6 +48,7 @@ export class LiveWatch {
   #reportedAt = Number.NEGATIVE_INFINITY;
   #second = Number.NEGATIVE_INFINITY;
   #evaluations = 0;
+  #dropped = 0;
 
   constructor(key: string, row: WatchRow, condition: Condition, effects: WatchEffects) {
     this.key = key;
@@ -82,7 +83,7 @@ export class LiveWatch {
   start(): void {
     const before = this.condition.evaluate(undefined);
     this.#readAll();
-    if (this.row.latch && this.condition.evaluate(undefined) !== before) this.#decide(undefined, []);
+    if (this.row.latch && this.condition.evaluate(undefined) !== before) this.#decide(undefined, NO_CHAIN);
     else if (this.condition.terms.length > 0) this.#remember();
   }
 
@@ -96,7 +97,7 @@ export class LiveWatch {
       ? this.condition.terms.filter((term) => term.subject === update.subject && term.facet === update.facet)
       : [];
     const isHeard = terms.length > 0 || this.condition.hearsAll || this.condition.types.has(happening.type);
-    if (!isHeard || !this.#mayEvaluate()) return;
+    if (!isHeard || !this.#mayEvaluate(chain)) return;
     for (const term of terms) this.#set(term, update?.value);
     this.#decide(happening, chain);
   }
@@ -105,7 +106,7 @@ export class LiveWatch {
   catchUp(): void {
     const before = JSON.stringify(this.latch);
     this.#readAll();
-    if (JSON.stringify(this.latch) !== before) this.#decide(undefined, []);
+    if (JSON.stringify(this.latch) !== before) this.#decide(undefined, NO_CHAIN);
   }
 
   #readAll(): void {
@@ -118,8 +119,10 @@ export class LiveWatch {
     if (term.holds === term.ripe) this.#cancel(term);
     else if (!this.#timers?.has(term)) {
       this.#after(term, term.durationMs, () => {
-        term.ripe = true;
-        this.#decide(undefined, []);
+        // While updates are dropped, the last one heard may be out of date.
+        if (this.#timers?.has("throttle")) term.holds = term.test(this.#effects.currentValue(term), true);
+        term.ripe = term.holds;
+        this.#decide(undefined, NO_CHAIN);
       });
     }
   }
@@ -143,9 +146,9 @@ export class LiveWatch {
   #obstacle(chain: Chain): Miss | undefined {
     const { trigger } = this.row.spec;
     const now = this.#effects.clock.elapsed();
-    if (chain.includes(this.key) || chain.length >= LIMITS.watchChain) return "loop";
+    if (isLoop(chain, this.key)) return "loop";
     if (trigger?.kind === "level" && now - this.#firedAt < trigger.cooldown_ms) return "in_cooldown";
-    // A loop that passes through a plugin leaves no chain. It ends here, when one of its fires is dropped.
+    // A loop through a plugin that answers before it acts leaves no chain. It ends here, when one of its fires is dropped.
     const credit = Math.min(
       FIRES_IN_A_BURST,
       this.#credit + ((now - this.#firedAt) / SECOND_MS) * LIMITS.watchFiresPerSecond,
@@ -157,7 +160,7 @@ export class LiveWatch {
 
   /** A report is a happening too, and must not keep a storm going. */
   #mayReport(miss: Miss, chain: Chain): boolean {
-    if (miss === "in_cooldown" && chain.length === 0) return true;
+    if (miss === "in_cooldown" && chain.keys.length === 0) return true;
     const now = this.#effects.clock.elapsed();
     if (now - this.#reportedAt < SECOND_MS) return false;
     this.#reportedAt = now;
@@ -172,16 +175,20 @@ export class LiveWatch {
   }
 
   /** What is dropped is counted, and the state is read again when the second ends, so that its last value counts. */
-  #mayEvaluate(): boolean {
+  #mayEvaluate(chain: Chain): boolean {
     if (this.#timers?.has("throttle")) {
-      this.#evaluations++;
+      this.#dropped++;
       return false;
     }
     const now = this.#effects.clock.elapsed();
-    if (now - this.#second >= SECOND_MS) [this.#second, this.#evaluations] = [now, 0];
-    if (++this.#evaluations <= LIMITS.watchEvaluationsPerSecond) return true;
+    const { patterns } = this.condition;
+    if (now - this.#second >= SECOND_MS) [this.#second, this.#evaluations, patterns.steps] = [now, 0, 0];
+    if (++this.#evaluations + Math.floor(patterns.steps / STEPS_PER_EVALUATION) <= LIMITS.watchEvaluationsPerSecond)
+      return true;
+    this.#dropped = 1;
     this.#after("throttle", this.#second + SECOND_MS - now, () => {
-      this.#effects.throttled(this, this.#evaluations - LIMITS.watchEvaluationsPerSecond);
+      // With the chain that overran it, or the report would start the storm afresh each second.
+      this.#effects.throttled(this, this.#dropped, chain);
       this.#second = Number.NEGATIVE_INFINITY;
       this.catchUp();
     });

@@ -9,9 +9,10 @@ import { STATE_FACET } from "../protocol/vocabulary.ts";
 import { compoundKey } from "../store/table.ts";
 import type { Transaction } from "../store/transaction.ts";
 import { type Actions, checkAction, type Owner } from "./actions.ts";
+import { type Chain, Chains } from "./chains.ts";
 import { Condition } from "./condition.ts";
-import { commonFields, ENTRIES, type EntryTable, isSameOrder, putEntry } from "./entries.ts";
-import { type Chain, LiveWatch, type WatchEffects, type WatchRow } from "./live-watch.ts";
+import { commonFields, ENTRIES, type EntryTable, isSameOrder, putEntry, STEWARD } from "./entries.ts";
+import { LiveWatch, type WatchEffects, type WatchRow } from "./live-watch.ts";
 import { WatchIndex } from "./watch-index.ts";
 
 const LEAST_COOLDOWN_MS = 1000;
@@ -25,7 +26,7 @@ export class Watches {
   readonly #table: EntryTable<WatchRow>;
   readonly #live = new Map<string, LiveWatch>();
   readonly #index = new WatchIndex();
-  readonly #chains = new WeakMap<object, Chain>();
+  readonly #chains = new Chains();
   readonly #effects: WatchEffects;
   #stopListening: Cancel | undefined;
 
@@ -36,14 +37,16 @@ export class Watches {
     this.#table = store.table<WatchRow, "creator" | "ended">("watches", ENTRIES);
     this.#effects = {
       clock,
+      // Null for a facet that is not set, as its happenings have it.
       currentValue: ({ subject, facet }) =>
-        mergeFacets(fabric, fabric.committed.facets.find("subject", subject)).get(facet),
+        fabric.committed.subjects.get(subject) &&
+        (mergeFacets(fabric, fabric.committed.facets.find("subject", subject)).get(facet) ?? null),
       remember: (watch) => void store.writeUnattended((tx) => this.#update(tx, watch, 0)),
       fire: (watch, chain) => void this.#fire(watch, chain),
       miss: (watch, reason, chain) =>
         this.#tell(watch, chain, { type: "watch_missed", ...named(watch), suppressed_at_ms: clock.now(), reason }),
-      throttled: (watch, dropped) =>
-        this.#tell(watch, [], { type: "watch_evaluation_throttled", ...named(watch), dropped }),
+      throttled: (watch, dropped, chain) =>
+        this.#tell(watch, chain, { type: "watch_evaluation_throttled", ...named(watch), dropped }),
     };
   }
 
@@ -51,8 +54,14 @@ export class Watches {
     this.#stopListening = this.#fabric.store.onCommit((entries) => {
       if (this.#live.size > 0) for (const { happening } of entries) this.#hear(happening);
     });
-    for (const row of this.#table.committed.all())
-      if (!row.ended) this.#activate(row, new Condition(row.spec.condition, this.#fabric.tokenOf));
+    for (const row of this.#table.committed.all()) {
+      try {
+        if (!row.ended) this.#activate(row, new Condition(row.spec.condition, this.#fabric.tokenOf));
+      } catch {
+        // Stored under other limits. It must not keep the steward from starting.
+        this.cancel(row.creator, row.id, STEWARD).catch(() => {});
+      }
+    }
   }
 
   stop(): void {
@@ -141,7 +150,7 @@ export class Watches {
   #hear(happening: Happening): void {
     const update = updateIn(happening);
     for (const watch of this.#index.concerning(happening.type, update?.subject) ?? [])
-      watch.hear(happening, this.#chains.get(happening) ?? [], update);
+      watch.hear(happening, this.#chains.of(happening), update);
     if (update) return;
     for (const watch of retiredBy(happening).flatMap((id) => this.#index.onSubject(id))) {
       this.#aim(watch);
@@ -162,18 +171,23 @@ export class Watches {
     // What cannot be recorded must not fire. The store has logged why.
     const row = await this.#fabric.store.write((tx) => this.#update(tx, watch, 1)).catch(() => undefined);
     if (!row) return;
-    const dispatch_outcome = await this.#actions.perform(row.action, row.owner, named(watch));
-    this.#tell(watch, chain, {
+    let endRelay: Cancel | undefined;
+    const dispatch_outcome = await this.#actions.perform(row.action, row.owner, named(watch), (tokens) => {
+      endRelay ??= this.#chains.relay(chain, watch.key, tokens);
+    });
+    // Once this is committed, so is all that the plugin did before it answered.
+    await this.#tell(watch, chain, {
       type: "watch_fired",
       ...named(watch),
       fired_at_ms: row.lastFiredAt ?? 0,
       dispatch_outcome,
     });
+    endRelay?.();
   }
 
-  #tell(watch: LiveWatch, chain: Chain, happening: NewHappening): void {
-    this.#chains.set(happening, [...chain, watch.key]);
-    void this.#fabric.store.emit(happening);
+  #tell(watch: LiveWatch, chain: Chain, happening: NewHappening): Promise<void> {
+    this.#chains.extend(chain, watch.key, happening);
+    return this.#fabric.store.emit(happening);
   }
 }
 

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { messageOf, refusal } from "../protocol/errors.ts";
-import { compilePattern } from "../protocol/patterns.ts";
+import { compilePattern, PatternMeter } from "../protocol/patterns.ts";
 import type { StatePredicate } from "../protocol/schemas/automation.ts";
 
 /** Whether a predicate holds of a value, given whether it held before: hysteresis needs that. */
@@ -19,19 +19,22 @@ export function fieldOf(value: unknown, field: string): unknown {
 }
 
 /** A field that is missing, or has another type, meets no predicate. `at` names the predicate in a refusal. */
-export function compilePredicate(predicate: StatePredicate, at: string): StateTest {
-  const test = testOfField(predicate, at);
+export function compilePredicate(predicate: StatePredicate, at: string, meter?: PatternMeter): StateTest {
+  const test = testOfField(predicate, at, meter);
   return (value, held) => test(fieldOf(value, predicate.field), held);
 }
 
-function testOfField(predicate: StatePredicate, at: string): StateTest {
+/** A sensor's `-0.0` is zero. */
+const isSame = (a: unknown, b: unknown): boolean => a === b || isDeepStrictEqual(a, b);
+
+function testOfField(predicate: StatePredicate, at: string, meter?: PatternMeter): StateTest {
   if ("lower" in predicate && predicate.lower > predicate.upper)
     throw refusal("bad_spec", `${at}.lower is above ${at}.upper`);
   switch (predicate.kind) {
     case "equals":
-      return (found) => isDeepStrictEqual(found, predicate.value);
+      return (found) => isSame(found, predicate.value);
     case "not_equals":
-      return (found) => found !== undefined && !isDeepStrictEqual(found, predicate.value);
+      return (found) => found !== undefined && !isSame(found, predicate.value);
     case "greater_than":
       return (found) => typeof found === "number" && found > predicate.value;
     case "less_than":
@@ -44,7 +47,7 @@ function testOfField(predicate: StatePredicate, at: string): StateTest {
         typeof found === "number" ? found > predicate.upper || (held && found >= predicate.lower) : held;
     case "regex":
       try {
-        const matches = compilePattern(predicate.pattern);
+        const matches = compilePattern(predicate.pattern, meter);
         return (found) => typeof found === "string" && matches(found);
       } catch (error) {
         throw refusal("bad_spec", `${at}.pattern ${messageOf(error)}`);
@@ -58,6 +61,7 @@ const COMPARISON = /\s*([^\s=!<>&]+)\s*(==|!=|=~|>|<)\s*("(?:[^"\\]|\\.)*"|[^\s&
 /** Reads comparisons such as `kind == "song" && year < 2000`. Each value is JSON. */
 export function parseComparisons(text: string, at: string): StateTest {
   const tests: StateTest[] = [];
+  const meter = new PatternMeter();
   for (let position = 0; position < text.length || tests.length === 0; position = COMPARISON.lastIndex) {
     const wrong = (cause: string) => refusal("bad_spec", `${at}, at character ${position + 1}: ${cause}`);
     COMPARISON.lastIndex = position;
@@ -72,7 +76,7 @@ export function parseComparisons(text: string, at: string): StateTest {
     const kind = OPERATORS[operator as keyof typeof OPERATORS];
     const needed = kind === "regex" ? "string" : kind.endsWith("than") ? "number" : typeof value;
     if (typeof value !== needed) throw wrong(`${operator} needs a ${needed}`);
-    tests.push(compilePredicate({ kind, field, value, pattern: value } as StatePredicate, at));
+    tests.push(compilePredicate({ kind, field, value, pattern: value } as StatePredicate, at, meter));
   }
   return (value) => tests.every((test) => test(value, false));
 }
