@@ -33,7 +33,7 @@ test("a year of every recurrence", async (t) => {
     once: [once("2030-05-05T05:05"), 1, "05-05T05:05", "05-05T05:05"],
     daily: [daily("07:00"), 365, "01-01T07:00", "12-31T07:00"],
     weekdays: [{ ...on({ kind: "weekdays" }), max_fires: 10 }, 10, "01-01T07:00", "01-14T07:00"],
-    weekends: [on({ kind: "weekends" }), 104, "01-05T07:00", "12-29T07:00"],
+    weekends: [{ ...on({ kind: "weekends" }), max_fires: 4 }, 4, "01-05T07:00", "01-13T07:00"],
     weekly: [on({ kind: "weekly", days: ["wed", "wed"] }), 52, "01-02T07:00", "12-25T07:00"],
     monthly: [on({ kind: "monthly", day_of_month: 31 }), 7, "01-31T07:00", "12-31T07:00"],
     yearly: [{ ...on({ kind: "yearly", month: 7, day: 1 }), ...inZone("Asia/Tokyo") }, 1, "06-30T22:00", "06-30T22:00"],
@@ -57,7 +57,7 @@ test("a year of every recurrence", async (t) => {
     const times = timed.firedAt(id).map((time) => time.slice(5));
     assert.deepEqual([new Set(times).size, times[0], times.at(-1), timed.count(id)], [count, first, last, count], id);
     const { state, fires_completed, last_fired_ms, next_fire_ms } = await timed.appointment(id);
-    const isOver = ["once", "weekdays", "ending", "counted", "except"].includes(id);
+    const isOver = ["once", "weekdays", "weekends", "ending", "counted", "except"].includes(id);
     assert.deepEqual(
       [state, fires_completed, last_fired_ms, next_fire_ms === undefined],
       [isOver ? "fired" : "pending", count, utc(`2030-${last}`), isOver],

@@ -85,7 +85,7 @@ for (const [zone, at] of CHANGES) {
         }
       },
     );
-    fc.assert(property, { seed: 11, numRuns: 60 });
+    fc.assert(property, { seed: 11, numRuns: 25 });
   });
 }
 

@@ -49,12 +49,15 @@ export class TimedDevice {
     await this.advance(0);
   }
 
-  /** Waits for what is staged, for the requests that follow from it, and for the record of their answers. */
+  /** A change that changes nothing is answered once all before it is on the disk. */
+  #committed() {
+    return this.client.call("cancel_watch", { creator: "nobody", watch_id: "none" });
+  }
+
+  /** Waits for what is staged, and for the answers to the requests that follow from it. */
   #settle = async () => {
-    const committed = () => this.client.call("cancel_watch", { creator: "nobody", watch_id: "none" });
-    await committed();
+    await this.#committed();
     await this.client.call("request", { shelf: "test.a", request_type: "echo" });
-    await committed();
   };
 
   /** Lets time pass, and waits until nothing more happens. */
@@ -64,6 +67,7 @@ export class TimedDevice {
       before = this.#seq;
       await this.#settle();
       await this.clock.advance(0, this.#settle);
+      await this.#committed();
       this.#seq = await currentSeq(this.client);
     }
     await eventually("the stream", () => (this.listener.pushed.at(-1)?.seq ?? this.#bootSeq) >= this.#seq);
