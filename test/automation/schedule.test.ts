@@ -85,7 +85,10 @@ for (const [zone, at] of CHANGES) {
         }
       },
     );
-    fc.assert(property, { seed: 11, numRuns: 25 });
+    // Chance seldom picks the very time to which the clocks go.
+    const day = new Date(minutes[middle].wall);
+    const examples = [[{ minute: [day.getUTCMinutes()], hour: [day.getUTCHours()], day }, [], 0, 300]];
+    fc.assert(property, { seed: 11, numRuns: 25, examples });
   });
 }
 
