@@ -11,11 +11,8 @@ export interface Chain {
 
 export const NO_CHAIN: Chain = { keys: [], relays: new Map() };
 
-/** So many in a row are no chance. */
-const MOST_RELAYS = 64;
-
 export const isLoop = ({ keys, relays }: Chain, key: string): boolean =>
-  keys.includes(key) || keys.length >= LIMITS.watchChain || (relays.get(key) ?? 0) >= MOST_RELAYS;
+  keys.includes(key) || keys.length >= LIMITS.watchChain || (relays.get(key) ?? 0) >= LIMITS.watchRelays;
 
 /** Traces happenings back to the watches that caused them, so that a loop ends however slowly it turns. */
 export class Chains {

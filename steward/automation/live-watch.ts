@@ -5,6 +5,7 @@ import type { Happening } from "../protocol/schemas/happenings.ts";
 import { type Chain, isLoop, NO_CHAIN } from "./chains.ts";
 import type { Condition, StateTerm } from "./condition.ts";
 import type { Entry } from "./entries.ts";
+import type { PatternBudget } from "./pattern-budget.ts";
 
 /** What a watch must remember across a restart, so as not to fire again for the same edge. */
 export interface Latch {
@@ -22,6 +23,7 @@ export type Miss = Happening<"watch_missed">["reason"];
 
 export interface WatchEffects {
   clock: Clock;
+  patternBudget: PatternBudget;
   currentValue(term: StateTerm): unknown;
   remember(watch: LiveWatch): void;
   fire(watch: LiveWatch, chain: Chain): void;
@@ -30,7 +32,7 @@ export interface WatchEffects {
 }
 
 const SECOND_MS = 1000;
-const FIRES_IN_A_BURST = 1000;
+
 /** This much matching of patterns counts as one more evaluation. */
 const STEPS_PER_EVALUATION = 1000;
 
@@ -44,7 +46,7 @@ export class LiveWatch {
   #matched: boolean;
   #remembered: string;
   #firedAt = Number.NEGATIVE_INFINITY;
-  #credit = FIRES_IN_A_BURST;
+  #credit: number = LIMITS.watchFiresInABurst;
   #reportedAt = Number.NEGATIVE_INFINITY;
   #second = Number.NEGATIVE_INFINITY;
   #evaluations = 0;
@@ -113,14 +115,22 @@ export class LiveWatch {
     for (const term of this.condition.terms) this.#set(term, this.#effects.currentValue(term));
   }
 
+  #test(term: StateTerm, value: unknown): boolean {
+    const { patterns } = this.condition;
+    const before = patterns.steps;
+    const holds = term.test(value, term.holds);
+    if (patterns.steps > before) this.#effects.patternBudget.charge(patterns.steps - before);
+    return holds;
+  }
+
   #set(term: StateTerm, value: unknown): void {
-    term.holds = term.test(value, term.holds);
+    term.holds = this.#test(term, value);
     term.ripe = term.holds && (term.ripe || term.durationMs === 0);
     if (term.holds === term.ripe) this.#cancel(term);
     else if (!this.#timers?.has(term)) {
       this.#after(term, term.durationMs, () => {
         // While updates are dropped, the last one heard may be out of date.
-        if (this.#timers?.has("throttle")) term.holds = term.test(this.#effects.currentValue(term), true);
+        if (this.#timers?.has("throttle")) term.holds = this.#test(term, this.#effects.currentValue(term));
         term.ripe = term.holds;
         this.#decide(undefined, NO_CHAIN);
       });
@@ -150,7 +160,7 @@ export class LiveWatch {
     if (trigger?.kind === "level" && now - this.#firedAt < trigger.cooldown_ms) return "in_cooldown";
     // A loop through a plugin that answers before it acts leaves no chain. It ends here, when one of its fires is dropped.
     const credit = Math.min(
-      FIRES_IN_A_BURST,
+      LIMITS.watchFiresInABurst,
       this.#credit + ((now - this.#firedAt) / SECOND_MS) * LIMITS.watchFiresPerSecond,
     );
     if (credit < 1) return "rate_limited";
@@ -183,16 +193,26 @@ export class LiveWatch {
     const now = this.#effects.clock.elapsed();
     const { patterns } = this.condition;
     if (now - this.#second >= SECOND_MS) [this.#second, this.#evaluations, patterns.steps] = [now, 0, 0];
-    if (++this.#evaluations + Math.floor(patterns.steps / STEPS_PER_EVALUATION) <= LIMITS.watchEvaluationsPerSecond)
-      return true;
+    const isOverrun =
+      ++this.#evaluations + Math.floor(patterns.steps / STEPS_PER_EVALUATION) > LIMITS.watchEvaluationsPerSecond;
+    if (!isOverrun && !this.#mustQueue) return true;
     this.#dropped = 1;
-    this.#after("throttle", this.#second + SECOND_MS - now, () => {
+    const resume = (): void => {
+      this.#timers?.delete("throttle");
       // With the chain that overran it, or the report would start the storm afresh each second.
       this.#effects.throttled(this, this.#dropped, chain);
       this.#second = Number.NEGATIVE_INFINITY;
       this.catchUp();
+    };
+    this.#after("throttle", isOverrun ? this.#second + SECOND_MS - now : 0, () => {
+      if (this.#mustQueue) this.#timers?.set("throttle", this.#effects.patternBudget.whenFree(resume));
+      else resume();
     });
     return false;
+  }
+
+  get #mustQueue(): boolean {
+    return this.condition.patterns.size > 0 && this.#effects.patternBudget.isSpent;
   }
 
   #after(purpose: StateTerm | "throttle", ms: number, callback: () => void): void {

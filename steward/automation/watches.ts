@@ -13,6 +13,7 @@ import { type Chain, Chains } from "./chains.ts";
 import { Condition } from "./condition.ts";
 import { commonFields, ENTRIES, type EntryTable, isSameOrder, putEntry, STEWARD } from "./entries.ts";
 import { LiveWatch, type WatchEffects, type WatchRow } from "./live-watch.ts";
+import { PatternBudget } from "./pattern-budget.ts";
 import { WatchIndex } from "./watch-index.ts";
 
 const LEAST_COOLDOWN_MS = 1000;
@@ -37,6 +38,7 @@ export class Watches {
     this.#table = store.table<WatchRow, "creator" | "ended">("watches", ENTRIES);
     this.#effects = {
       clock,
+      patternBudget: new PatternBudget(clock),
       // Null for a facet that is not set, as its happenings have it.
       currentValue: ({ subject, facet }) =>
         fabric.committed.subjects.get(subject) &&

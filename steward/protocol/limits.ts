@@ -48,9 +48,12 @@ export const LIMITS = {
   conditionTerms: 256,
   watchEvaluationsPerSecond: 1000,
   watchFiresPerSecond: 20,
+  watchFiresInABurst: 1000,
   watchChain: 8,
+  watchRelays: 64,
   patternSize: 1000,
   patternInput: 4096,
+  patternStepsPerSecond: 2_000_000,
   fastFrameBytes: 64 * KiB,
   fileBytes: 4 * MiB,
   /** The parser spends about a kilobyte on each, so a full file of `1,1,1,` would take gigabytes. */

@@ -186,13 +186,30 @@ test("conditions and triggers", async (t) => {
     await timed.watch("backtracking", onState(id, matching("^(a+)+$")));
     await timed.watch("costly", onState(id, matching("(a?){200}b$")));
     await set(timed, "text", ...range(1, 20).map(() => ({ text: `${"a".repeat(4000)}!` })), { text: "aaa" });
-    await timed.advance(SECOND);
+    await timed.advance(5 * SECOND);
     assert.deepEqual([timed.count("backtracking"), timed.count("costly")], [1, 0]);
     assert.deepEqual(
       timed.told("watch_evaluation_throttled", "costly").map(({ dropped }) => dropped),
       [20],
     );
   });
+});
+
+test("costly patterns take turns, lose no edge, and hold up no other watch", async (t) => {
+  const timed = await TimedDevice.start(t, START);
+  const id = await timed.plugin.create("lamp", "text");
+  const costly = range(1, 6).map((n) => `costly-${n}`);
+  for (const name of costly) await timed.watch(name, onState(id, matching("(a?){200}b$")));
+  await timed.watch("plain", onState(id, ON));
+  const fired = () => costly.filter((name) => timed.count(name) === 1).length;
+
+  await set(timed, "text", { on: true, text: `${"a".repeat(1000)}b` });
+  assert.deepEqual([fired(), timed.count("plain")], [1, 1]);
+  await timed.advance(SECOND / 2);
+  assert.ok(fired() > 1 && fired() < costly.length, `${fired()} fired`);
+  await timed.advance(5 * SECOND);
+  assert.equal(fired(), costly.length);
+  assert.equal(timed.told("watch_evaluation_throttled", "costly-6").length, 1);
 });
 
 test("a watch keeps its edge, its cooldown and its subject across merges and restarts", async (t) => {

@@ -166,7 +166,7 @@ test("evo-plugin-tool admin, on evo and on Steward", { skip: needsEvo() }, async
     await pair.prints(`grammar accept ${from} --reason later`, /accepted/);
     await pair.prints("grammar list", /accepted +100 .*later/);
     await pair.prints(`grammar migrate ${from} --to-type track --max-subjects 40`, /40 subject/);
-    await pair.differs("grammar list", /resolved +0/, /pending +60/);
+    await pair.differs("grammar list", /resolved +0/, /accepted +60/);
     await pair.differs(`grammar migrate ${from} --to-type track`, /^1: /, /60 subject/);
     await pair.prints("grammar list", /resolved +0/);
   });

@@ -237,10 +237,13 @@ export const HAPPENINGS = {
     reason: choice(["in_cooldown", "loop", "rate_limited"]),
   }),
   watch_cancelled: happening("A watch was cancelled.", { ...watch, cancelled_by: name() }),
-  watch_evaluation_throttled: happening("A watch was due more than 1000 evaluations in a second.", {
-    ...watch,
-    dropped: count(),
-  }),
+  watch_evaluation_throttled: happening(
+    "Evaluations of a watch were dropped, for their rate or the cost of patterns.",
+    {
+      ...watch,
+      dropped: count(),
+    },
+  ),
   reconciliation_applied: happening("A pair's warden took a new state.", {
     pair: name(),
     generation: count(),
