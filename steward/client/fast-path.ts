@@ -1,6 +1,7 @@
 import path from "node:path";
 import { errorFromWire, refusal } from "../protocol/errors.ts";
 import { FrameReader } from "../protocol/frame-reader.ts";
+import { InFlight } from "../protocol/in-flight.ts";
 import type { JsonObject } from "../protocol/json.ts";
 import { LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { Awaiting } from "../protocol/link.ts";
@@ -20,15 +21,15 @@ export async function connectFastPath({ socket = defaultSocket() }: { socket?: s
   const cbor = await import("cborg");
   const stream = await dial(path.join(path.dirname(socket), "fast.sock"));
   const reader = new FrameReader("prefixed");
-  const awaiting = new Map<unknown, Awaiting>();
+  const awaiting = new InFlight<Awaiting>();
   const lost = () => refusal("disconnected", "the connection to the fast path is closed");
   let lastCid = 0;
 
   const receive = (body: Buffer): void => {
     const { op, cid, subclass, ...error } = cbor.decode(body) as JsonObject;
-    if (op === "dispatched") awaiting.get(cid)?.resolve({});
-    else awaiting.get(cid)?.reject(errorFromWire({ ...error, details: { subclass } }));
-    awaiting.delete(cid);
+    const call = awaiting.take(Number(cid));
+    if (op === "dispatched") call?.resolve({});
+    else call?.reject(errorFromWire({ ...error, details: { subclass } }));
   };
   stream.on("data", (chunk: Buffer) => {
     try {
@@ -38,7 +39,7 @@ export async function connectFastPath({ socket = defaultSocket() }: { socket?: s
     }
   });
   stream.on("close", () => {
-    for (const each of awaiting.values()) each.reject(lost());
+    for (const each of awaiting.takeAll()) each.reject(lost());
   });
 
   return {
@@ -61,7 +62,7 @@ export async function connectFastPath({ socket = defaultSocket() }: { socket?: s
         // The steward would close the connection, and fail the other corrections with it.
         if (body.length > LIMITS.fastFrameBytes) throw pastLimit("fastFrameBytes", "the correction is too large");
         stream.write(prefixed(body));
-        awaiting.set(cid, { resolve: () => resolve(), reject });
+        awaiting.add(cid, { resolve: () => resolve(), reject });
       }),
     close: () => void stream.destroy(),
   };

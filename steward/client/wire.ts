@@ -2,6 +2,7 @@ import type { Duplex } from "node:stream";
 import { errorFromWire, messageOf, refusal, type StewardError } from "../protocol/errors.ts";
 import { FrameReader } from "../protocol/frame-reader.ts";
 import { FrameWriter } from "../protocol/frame-writer.ts";
+import { InFlight } from "../protocol/in-flight.ts";
 import type { JsonObject } from "../protocol/json.ts";
 import type { Awaiting } from "../protocol/link.ts";
 
@@ -18,7 +19,7 @@ export class Wire {
   readonly #notifications: JsonObject[] = [];
   readonly #stream: Duplex;
   readonly #writer: FrameWriter;
-  readonly #awaiting = new Map<number, Awaiting>();
+  readonly #awaiting = new InFlight<Awaiting>();
   #lastId = 0;
   #failure: StewardError | undefined;
   #wake: (() => void) | undefined;
@@ -49,7 +50,7 @@ export class Wire {
     return new Promise((resolve, reject) => {
       if (this.#failure) throw this.#failure;
       this.#writer.send(JSON.stringify({ jsonrpc: "2.0", id: ++this.#lastId, method, params }));
-      this.#awaiting.set(this.#lastId, { resolve, reject });
+      this.#awaiting.add(this.#lastId, { resolve, reject });
     });
   }
 
@@ -67,8 +68,8 @@ export class Wire {
   close(failure = refusal("disconnected", "the client is closed")): void {
     this.#failure ??= failure;
     this.#stream.destroy();
-    for (const awaiting of this.#awaiting.values()) awaiting.reject(this.#failure);
-    this.#awaiting.clear();
+    for (const awaiting of this.#awaiting.takeAll()) awaiting.reject(this.#failure);
+
     this.#wake?.();
   }
 
@@ -77,8 +78,7 @@ export class Wire {
     // An error with no id is about the connection itself.
     else if (id == null) this.close(errorFromWire(error?.data ?? error ?? {}));
     else {
-      const awaiting = this.#awaiting.get(id);
-      this.#awaiting.delete(id);
+      const awaiting = this.#awaiting.take(id);
       if (result) awaiting?.resolve(result);
       else awaiting?.reject(errorFromWire(error?.data ?? error ?? {}));
     }

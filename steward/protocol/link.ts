@@ -2,6 +2,7 @@ import type { Duplex } from "node:stream";
 import { errorFromWire, messageOf, refusal, type StewardError } from "./errors.ts";
 import { FrameReader } from "./frame-reader.ts";
 import { encodeFrame, FrameWriter } from "./frame-writer.ts";
+import { InFlight } from "./in-flight.ts";
 import { isObject, type JsonObject, parseJson } from "./json.ts";
 import { LIMITS, pastLimit } from "./limits.ts";
 import { WIRE_VERSION } from "./vocabulary.ts";
@@ -30,7 +31,7 @@ export class Link {
   readonly writer: FrameWriter;
   readonly #stream: Duplex;
   readonly #end: LinkEnd;
-  readonly #awaiting = new Map<number, Awaiting>();
+  readonly #awaiting = new InFlight<Awaiting>();
   /** Calls that wait here while the other end is not reading, where an urgent one can still pass them. */
   readonly #held = new Map<number, string>();
   #heldBytes = 0;
@@ -81,7 +82,7 @@ export class Link {
       this.#held.set(cid, json);
       this.#heldBytes += json.length;
     }
-    this.#awaiting.set(cid, awaiting);
+    this.#awaiting.add(cid, awaiting);
     return cid;
   }
 
@@ -89,7 +90,7 @@ export class Link {
   abandon(cid: number): void {
     this.#heldBytes -= this.#held.get(cid)?.length ?? 0;
     this.#held.delete(cid);
-    this.#awaiting.delete(cid);
+    this.#awaiting.take(cid);
     this.#tellIfIdle();
   }
 
@@ -125,8 +126,8 @@ export class Link {
     this.writer.flush();
     this.#stream.destroy();
     this.#closedWith = this.#end.onClose(cause);
-    for (const awaiting of this.#awaiting.values()) awaiting.reject(this.#closedWith);
-    this.#awaiting.clear();
+    for (const awaiting of this.#awaiting.takeAll()) awaiting.reject(this.#closedWith);
+
     this.#held.clear();
     this.#tellIfIdle();
   }
@@ -165,8 +166,7 @@ export class Link {
       this.#end.onCall(frame as CallFrame);
       return;
     }
-    const awaiting = this.#awaiting.get(frame.cid);
-    this.#awaiting.delete(frame.cid);
+    const awaiting = this.#awaiting.take(frame.cid);
     if (frame.op === "error") awaiting?.reject(errorFromWire(frame));
     else awaiting?.resolve(frame);
     this.#tellIfIdle();

@@ -7,6 +7,7 @@ export class Batch {
   readonly changes: RowChange[] = [];
   readonly entries: LogEntry[] = [];
   trim: Trim | undefined;
+  transactions = 0;
   bytes = 0;
   resolve!: () => void;
   reject!: (error: Error) => void;
@@ -18,6 +19,7 @@ export class Batch {
   add(transaction: Transaction): void {
     for (const change of transaction.changes) this.changes.push(change);
     for (const entry of transaction.entries) this.entries.push(entry);
+    this.transactions++;
     this.bytes += transaction.bytes;
   }
 

@@ -24,6 +24,13 @@ export interface StoreOptions {
   migrations?: readonly string[];
 }
 
+/**
+ * On a fast disk a batch goes as soon as it is this large, so that the writer works while the rest of a burst is staged.
+ * On a slow one that would only add a sync.
+ */
+const EARLY_BATCH = 64;
+const FAST_COMMIT_MS = 15;
+
 export const META = { keyOf: (row: { key: string; value: string | number }) => row.key };
 
 export type CommitListener = (entries: LogEntry[], changes: RowChange[]) => void;
@@ -43,6 +50,8 @@ export class Store {
   #staging: Batch | undefined;
   #committing: Batch | undefined;
   #nextSeq: number;
+  #commitStartedAt = 0;
+  #isDiskFast = false;
   #failing = false;
   #closed = false;
 
@@ -118,6 +127,7 @@ export class Store {
     if (transaction.changes.length > 0 || transaction.entries.length > 0) {
       this.#nextSeq += transaction.entries.length;
       this.#openBatch().add(transaction);
+      if (this.#isDiskFast && (this.#staging?.transactions ?? 0) >= EARLY_BATCH) this.#commit();
     }
     return (this.#staging ?? this.#committing)?.committed.then(() => result) ?? Promise.resolve(result);
   }
@@ -176,6 +186,7 @@ export class Store {
 
   #commit(): void {
     if (this.#committing || !this.#staging) return;
+    this.#commitStartedAt = performance.now();
     this.#committing = this.#staging;
     this.#staging = undefined;
     this.#order(this.#committing.toCommit());
@@ -192,6 +203,7 @@ export class Store {
       log.error({ file, cause: outcome.message }, "the database cannot be written; changes are refused");
     if (!outcome && this.#failing) log.warn({ file }, "the database can be written again");
     this.#failing = outcome !== null;
+    this.#isDiskFast = !outcome && performance.now() - this.#commitStartedAt < FAST_COMMIT_MS;
     if (outcome) {
       this.#fail(
         refusal(outcome.code === SQLITE_FULL ? "disk_full" : "store_failed", `nothing was changed: ${outcome.message}`),

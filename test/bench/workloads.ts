@@ -7,6 +7,7 @@ import { residentMegabytes } from "./contender.ts";
 
 const SUBJECTS = 100;
 const IDLE_MS = 5000;
+const WARM_UP_MS = 2000;
 
 export const quantile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(share * (values.length - 1))];
 
@@ -20,7 +21,7 @@ async function updateRate(contender, inFlight) {
 const announce = (contender, count, from = 0) => contender.flood({ frame: "announce", count, from, inFlight: 256 });
 
 async function echoRate(contender, clients) {
-  await contender.load("example.echo", clients, () => sleep(1000));
+  await contender.load("example.echo", clients, () => sleep(WARM_UP_MS));
   return contender.load("example.echo", clients, () => sleep(2000));
 }
 
@@ -91,8 +92,8 @@ async function automationCost(contender, startAnother) {
   return 100 * quantile(ratios, 0.5);
 }
 
-/** The sixteen clients send their requests to the very warden that is being corrected. */
-async function fastPathLatency(contender) {
+/** Sixteen clients send requests to `shelf` meanwhile. */
+async function fastPathLatency(contender, shelf) {
   const { handle } = await contender.control.call("take_custody", {
     shelf: "test.warden",
     custody_type: "any",
@@ -100,11 +101,11 @@ async function fastPathLatency(contender) {
   });
   const fast = await connectFastPath({ socket: contender.device.socket });
   const latencies = [];
-  await contender.load("test.warden", 16, async () => {
-    for (let n = 0; n < 3000; n++) {
+  await contender.load(shelf, 16, async () => {
+    for (const warm = performance.now() + WARM_UP_MS; latencies.length < 3000; ) {
       const started = performance.now();
-      await fast.correct("test.warden", handle, "set", n);
-      if (n >= 1000) latencies.push(performance.now() - started);
+      await fast.correct("test.warden", handle, "set", latencies.length);
+      if (started > warm) latencies.push(performance.now() - started);
     }
   });
   fast.close();
@@ -140,11 +141,11 @@ export const WORKLOADS = [
     stewardOnly: true,
     measure: automationCost,
   },
-  {
-    name: "Fast-path p99 beside 16 clients",
+  ...Object.entries({ "another plugin": "example.echo", "the same warden": "test.warden" }).map(([whom, shelf]) => ({
+    name: `Fast-path p99, 16 clients asking ${whom}`,
     unit: " ms",
     stewardOnly: true,
     withWarden: true,
-    measure: fastPathLatency,
-  },
+    measure: (contender) => fastPathLatency(contender, shelf),
+  })),
 ];
