@@ -173,7 +173,13 @@ test("streams", async (t) => {
         seqs.slice(0, gap).sort((x, y) => x - y),
         range(since + 1, oldest_available_seq - missed_count - 1),
       );
-      assert.deepEqual(seqs.slice(gap + 1), range(oldest_available_seq, since + 21));
+      // The last trim may overtake the reader once more. Each happening is still either sent or counted as missed.
+      const accounted = listener.pushed
+        .slice(gap + 1)
+        .flatMap(({ seq, lagged }) =>
+          lagged ? range(lagged.oldest_available_seq - lagged.missed_count, lagged.oldest_available_seq - 1) : seq,
+        );
+      assert.deepEqual(accounted, range(oldest_available_seq, since + 21));
       listener.close();
     }
   });
