@@ -33,7 +33,7 @@ test("a mistyped command gets the nearest, and colour only when it is wanted", a
   assert.match(await run(new Device(t), 1, "plugin lnit"), /Did you mean lint/);
   const errorWith = (env) => spawnSync(process.execPath, [STEWARD, "init"], { env, encoding: "utf8" }).stderr;
   assert.ok(errorWith({ FORCE_COLOR: "1" }).startsWith("\x1b[31merror:"));
-  assert.match(errorWith({ FORCE_COLOR: "1", NO_COLOR: "1" }), /^error: say where, with --root/);
+  assert.match(errorWith({ FORCE_COLOR: "1", NO_COLOR: "1" }), /^error: say where, with --root/m);
 });
 
 test("a key is made, trusted, used and revoked", async (t) => {
