@@ -1,7 +1,7 @@
 import { notGranted, refusal, StewardError } from "../protocol/errors.ts";
 import { OP_CHECKS } from "../protocol/generated/ops.js";
 import type { JsonObject } from "../protocol/json.ts";
-import { LIMITS, pastLimit } from "../protocol/limits.ts";
+import { exceeds, LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { Log } from "../protocol/log.ts";
 import type { OpName } from "../protocol/schemas/ops.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
@@ -69,6 +69,6 @@ export function asWireError(error: unknown, log: Log): StewardError {
 
 export function serialize(reply: object): string {
   const json = JSON.stringify(reply);
-  if (json.length * 3 <= LIMITS.frameBytes || Buffer.byteLength(json) <= LIMITS.frameBytes) return json;
+  if (!exceeds(json, LIMITS.frameBytes)) return json;
   throw pastLimit("frameBytes", "the answer is too large; ask for less");
 }

@@ -1,5 +1,4 @@
 import type { Socket } from "node:net";
-import path from "node:path";
 import type { Settings } from "../config/settings.ts";
 import type { FastCorrection } from "../plugins/fast-path.ts";
 import { toWireTime } from "../protocol/clock.ts";
@@ -8,12 +7,12 @@ import { FrameReader } from "../protocol/frame-reader.ts";
 import { isObject, type JsonObject } from "../protocol/json.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { prefixed } from "../protocol/prefixed.ts";
+import { fastSocketBeside } from "../protocol/unix-socket.ts";
 import type { Identity } from "./acl.ts";
 import { authorizerFor, type Services } from "./call.ts";
 import { asWireError } from "./execute.ts";
 
-export const fastSocketOf = (settings: Settings): string =>
-  path.join(path.dirname(settings.steward.socket_path), "fast.sock");
+export const fastSocketOf = (settings: Settings): string => fastSocketBeside(settings.steward.socket_path);
 
 /** Serves one connection to the fast path: evo's framing, with CBOR bodies and any number of dispatches in flight. */
 export async function serveFastPath(socket: Socket, identity: Identity, services: Services): Promise<void> {

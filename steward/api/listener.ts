@@ -7,7 +7,7 @@ import type { Settings } from "../config/settings.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import type { Log } from "../protocol/log.ts";
 import { quote } from "../protocol/suggest.ts";
-import { checkSocketPath, connectSocket } from "../protocol/unix-socket.ts";
+import { checkSocketPath, isListenedOn } from "../protocol/unix-socket.ts";
 import { gidOf } from "./accounts.ts";
 
 export interface SocketAccess {
@@ -29,9 +29,7 @@ export async function clearSocketPath(file: string): Promise<void> {
   const stats = fs.lstatSync(file, { throwIfNoEntry: false });
   if (!stats) return;
   if (!stats.isSocket()) throw fileError(file, "is in the way of the socket; move it, or set steward.socket_path");
-  const rival = await connectSocket(file).catch(() => undefined);
-  rival?.destroy();
-  if (rival) throw fileError(file, "another steward is running on this socket; stop it first");
+  if (await isListenedOn(file)) throw fileError(file, "another steward is running on this socket; stop it first");
   fs.rmSync(file);
 }
 

@@ -7,7 +7,7 @@ import { checkNested } from "./nested.ts";
 import { isDate } from "./schedule.ts";
 
 const TIME = /^([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?(Z|[+-]([01]\d|2[0-3]):[0-5]\d)?$/;
-const FORMS = { date: "YYYY-MM-DD", time: "HH:MM", date_time: "YYYY-MM-DDTHH:MM" };
+export const DATE_FORMS = { date: "YYYY-MM-DD", time: "HH:MM", date_time: "YYYY-MM-DDTHH:MM" };
 
 const hasRepeats = (ids: string[]): boolean => new Set(ids).size < ids.length;
 
@@ -69,7 +69,7 @@ export function checkResponse(type: PromptType, response: PromptResponse, at: st
         ? ["2000-01-01", response.value]
         : `${response.value}${type.picker === "date" ? "T00:00" : ""}`.split(/[T ]/);
     if (!isDate(date) || !TIME.test(time) || rest.length > 0)
-      throw invalid(`value must be written ${FORMS[type.picker]}`);
+      throw invalid(`value must be written ${DATE_FORMS[type.picker]}`);
   } else if (response.kind === "multi_field" && type.kind === "multi_field") {
     const stray = Object.keys(response.fields).find((id) => !type.fields.some((field) => field.id === id));
     if (stray !== undefined) throw invalid(`fields has ${quote(stray)}, which was not asked for`);

@@ -1,6 +1,7 @@
 import { type Client, connect } from "../client/client.ts";
 import { loadSettings, rootOf } from "../config/settings.ts";
 import { codeOf } from "../protocol/errors.ts";
+import { CLIENT_SOCKET } from "../protocol/unix-socket.ts";
 import type { Capability } from "../protocol/vocabulary.ts";
 import type { Globals } from "./command.ts";
 
@@ -10,7 +11,7 @@ function socketOf(globals: Globals): string {
     return given || loadSettings(globals).steward.socket_path;
   } catch (error) {
     // A user who may use the socket need not be able to read the settings.
-    if (codeOf(error) === "EACCES") return `${rootOf(globals).replace(/\/$/, "")}/var/run/evo/evo.sock`;
+    if (codeOf(error) === "EACCES") return `${rootOf(globals).replace(/\/$/, "")}/${CLIENT_SOCKET}`;
     throw error;
   }
 }

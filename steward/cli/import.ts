@@ -7,7 +7,7 @@ import { writeFileDurably } from "../config/files.ts";
 import { loadSettings, type Settings } from "../config/settings.ts";
 import { dataFoldersOf } from "../plugins/admission.ts";
 import { messageOf } from "../protocol/errors.ts";
-import { connectSocket } from "../protocol/unix-socket.ts";
+import { isListenedOn } from "../protocol/unix-socket.ts";
 import { PLUGIN_NAME_PATTERN } from "../protocol/vocabulary.ts";
 import { importedFileOf, mayBeEvoDatabase } from "../store/evo-database.ts";
 import { MIGRATIONS } from "../store/migrations.ts";
@@ -62,9 +62,7 @@ async function importEvo(settings: Settings): Promise<Converted & { database: st
   if (!mayBeEvoDatabase(original)) throw fileError(original, "is not evo's database");
   if (fs.existsSync(database) || fs.existsSync(`${database}.created`))
     throw fileError(database, `exists already; to import again, move ${database}* away first`);
-  const running = await connectSocket(steward.socket_path).catch(() => undefined);
-  running?.destroy();
-  if (running)
+  if (await isListenedOn(steward.socket_path))
     throw fileError(
       steward.socket_path,
       "evo is running; stop it first, with SIGKILL if its subjects are to keep their ids",

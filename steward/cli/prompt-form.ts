@@ -1,10 +1,10 @@
+import { DATE_FORMS } from "../automation/prompt-rules.ts";
 import type { PromptResponse, PromptType } from "../protocol/schemas/prompts.ts";
 import { printable } from "./terminal.ts";
 
 export type Ask = (question: string, hidden?: boolean) => Promise<string>;
 
 const say = (text: string): void => console.error(printable(text));
-const FORMS = { date: "YYYY-MM-DD", time: "HH:MM", date_time: "YYYY-MM-DDTHH:MM" };
 
 export async function askYesOrNo(ask: Ask, question: string): Promise<boolean> {
   for (;;) {
@@ -21,7 +21,7 @@ export async function fillIn(type: PromptType, ask: Ask): Promise<PromptResponse
     case "password":
       return { kind: "password", value: await ask(`${type.label}: `, true) };
     case "date_time":
-      return { kind: "date_time", value: (await ask(`${type.label} (${FORMS[type.picker]}): `)).trim() };
+      return { kind: "date_time", value: (await ask(`${type.label} (${DATE_FORMS[type.picker]}): `)).trim() };
     case "confirm":
       return { kind: "confirm", confirmed: await askYesOrNo(ask, type.message) };
     case "external_redirect":

@@ -3,7 +3,7 @@ import os from "node:os";
 import path from "node:path";
 import { inPackage } from "../config/package.ts";
 import { loadSettings } from "../config/settings.ts";
-import { fitsSocketPath } from "../protocol/unix-socket.ts";
+import { CLIENT_SOCKET, fitsSocketPath } from "../protocol/unix-socket.ts";
 import { sha256Of } from "../trust/keys.ts";
 import { fail } from "./command.ts";
 import { withClient } from "./connect.ts";
@@ -15,7 +15,7 @@ import { paint, shellWord } from "./terminal.ts";
 function chooseRoot(): string {
   if (process.env.STEWARD_ROOT) return path.resolve(process.env.STEWARD_ROOT);
   const inCheckout = inPackage(".local");
-  if (fitsSocketPath(path.join(inCheckout, "var/run/evo/evo.sock"))) return inCheckout;
+  if (fitsSocketPath(path.join(inCheckout, CLIENT_SOCKET))) return inCheckout;
   return path.join(os.homedir(), ".local/state/steward", sha256Of(Buffer.from(inCheckout)).slice(-8));
 }
 

@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import { codeOf, messageOf, refusal } from "../protocol/errors.ts";
 import type { OpName, OpParams, OpResult, StreamOpName } from "../protocol/schemas/ops.ts";
 import type { Projection } from "../protocol/schemas/shared.ts";
-import { connectSocket } from "../protocol/unix-socket.ts";
+import { CLIENT_SOCKET, connectSocket } from "../protocol/unix-socket.ts";
 import type { Capability } from "../protocol/vocabulary.ts";
 import { followHappenings, followSubject, type HappeningItem } from "./followers.ts";
 import { type Follower, ResumingSubscription, type Subscription } from "./subscription.ts";
@@ -52,7 +52,7 @@ export async function connect({ socket = defaultSocket(), capabilities }: Client
 }
 
 export function defaultSocket(): string {
-  return process.env.STEWARD_SOCKET || `${(process.env.STEWARD_ROOT ?? "").replace(/\/$/, "")}/var/run/evo/evo.sock`;
+  return process.env.STEWARD_SOCKET || `${(process.env.STEWARD_ROOT ?? "").replace(/\/$/, "")}/${CLIENT_SOCKET}`;
 }
 
 const DIAL_CAUSES: Record<string, string> = {

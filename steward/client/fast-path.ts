@@ -1,12 +1,14 @@
-import path from "node:path";
+import { fromWireTime } from "../protocol/clock.ts";
 import { errorFromWire, refusal } from "../protocol/errors.ts";
 import { FrameReader } from "../protocol/frame-reader.ts";
 import { InFlight } from "../protocol/in-flight.ts";
 import type { JsonObject } from "../protocol/json.ts";
 import { LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { Awaiting } from "../protocol/link.ts";
+import { encodePayload } from "../protocol/payload.ts";
 import { prefixed } from "../protocol/prefixed.ts";
 import type { Handle } from "../protocol/schemas/shared.ts";
+import { fastSocketBeside } from "../protocol/unix-socket.ts";
 import { defaultSocket, dial } from "./client.ts";
 
 /** A connection to the fast path. It is not opened again once it is lost, since its custodies are lost with it. */
@@ -19,7 +21,7 @@ export interface FastPathClient {
 /** `socket` is the ordinary client socket, beside which the fast one lies. */
 export async function connectFastPath({ socket = defaultSocket() }: { socket?: string } = {}): Promise<FastPathClient> {
   const cbor = await import("cborg");
-  const stream = await dial(path.join(path.dirname(socket), "fast.sock"));
+  const stream = await dial(fastSocketBeside(socket));
   const reader = new FrameReader("prefixed");
   const awaiting = new InFlight<Awaiting>();
   const lost = () => refusal("disconnected", "the connection to the fast path is closed");
@@ -46,9 +48,8 @@ export async function connectFastPath({ socket = defaultSocket() }: { socket?: s
     correct: (shelf, { id, started_at }, verb, payload) =>
       new Promise((resolve, reject) => {
         if (!stream.writable) throw lost();
-        const bytes = payload instanceof Uint8Array ? payload : Buffer.from(JSON.stringify(payload) ?? "");
-        const handle_started_at_ms =
-          started_at.secs_since_epoch * 1000 + Math.floor(started_at.nanos_since_epoch / 1e6);
+        const bytes = encodePayload(payload);
+        const handle_started_at_ms = fromWireTime(started_at);
         const cid = ++lastCid;
         const body = cbor.encode({
           op: "dispatch",

@@ -1,6 +1,7 @@
 import path from "node:path";
 import type { SettingsFile } from "../protocol/formats/settings.ts";
 import { didYouMean, quote } from "../protocol/suggest.ts";
+import { CLIENT_SOCKET } from "../protocol/unix-socket.ts";
 import { type Fault, unlessAbsent } from "./faults.ts";
 import { readFormat } from "./formats.ts";
 import type { TomlDocument } from "./toml.ts";
@@ -61,7 +62,7 @@ export function loadSettings(flags: SettingsFlags): Settings {
     root,
     steward: {
       log_level: flags.logLevel ? parseLogLevel(flags.logLevel) : parseLogLevel(steward?.log_level ?? "warn", document),
-      socket_path: flags.socket ? path.resolve(flags.socket) : at(steward?.socket_path, "var/run/evo/evo.sock"),
+      socket_path: flags.socket ? path.resolve(flags.socket) : at(steward?.socket_path, CLIENT_SOCKET),
       socket_mode: document && steward?.socket_mode !== undefined ? parseMode(steward.socket_mode, document) : 0o660,
       socket_group: steward?.socket_group,
       client_acl_path: at(steward?.client_acl_path, "etc/evo/client_acl.toml"),

@@ -40,3 +40,6 @@ export function every(clock: Clock, ms: number, callback: () => void): Cancel {
 export function toWireTime(ms: number): { secs_since_epoch: number; nanos_since_epoch: number } {
   return { secs_since_epoch: Math.floor(ms / 1000), nanos_since_epoch: (ms % 1000) * 1_000_000 };
 }
+
+export const fromWireTime = (time: ReturnType<typeof toWireTime>): number =>
+  time.secs_since_epoch * 1000 + Math.floor(time.nanos_since_epoch / 1_000_000);

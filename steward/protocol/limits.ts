@@ -68,3 +68,7 @@ export const LIMITS = {
 export function pastLimit(limit: keyof typeof LIMITS, what: string): StewardError {
   return refusal("limit_exceeded", `${what}; the limit is ${LIMITS[limit]}`, { limit });
 }
+
+/** A code unit is at most three bytes, so most texts need no counting. */
+export const exceeds = (text: string, bytes: number): boolean =>
+  text.length * 3 > bytes && Buffer.byteLength(text) > bytes;

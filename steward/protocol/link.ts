@@ -4,7 +4,7 @@ import { FrameReader } from "./frame-reader.ts";
 import { encodeFrame, FrameWriter } from "./frame-writer.ts";
 import { InFlight } from "./in-flight.ts";
 import { isObject, type JsonObject, parseJson } from "./json.ts";
-import { LIMITS, pastLimit } from "./limits.ts";
+import { exceeds, LIMITS, pastLimit } from "./limits.ts";
 import { WIRE_VERSION } from "./vocabulary.ts";
 
 export interface LinkEnd {
@@ -150,8 +150,7 @@ export class Link {
 
   #encode(op: string, cid: number, fields: object | undefined): string {
     const json = JSON.stringify({ op, v: WIRE_VERSION, cid, plugin: this.#end.plugin, ...fields });
-    if (json.length * 3 > LIMITS.frameBytes && Buffer.byteLength(json) > LIMITS.frameBytes)
-      throw pastLimit("frameBytes", "the frame is too large");
+    if (exceeds(json, LIMITS.frameBytes)) throw pastLimit("frameBytes", "the frame is too large");
     return json;
   }
 

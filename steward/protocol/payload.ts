@@ -26,3 +26,16 @@ export function readablePayload(base64: string): { payload: unknown } | { payloa
     return { payload_b64: base64 };
   }
 }
+
+export function encodePayload(value: unknown): Buffer {
+  if (value instanceof Uint8Array) return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
+  return Buffer.from(JSON.stringify(value) ?? "");
+}
+
+export function decodePayload(bytes: Buffer): unknown {
+  try {
+    return bytes.length === 0 ? null : parseJson(bytes);
+  } catch {
+    return bytes;
+  }
+}

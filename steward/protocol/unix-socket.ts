@@ -1,6 +1,12 @@
 import net from "node:net";
+import { dirname, join } from "node:path";
 import { type Duplex, duplexPair } from "node:stream";
 import { LIMITS } from "./limits.ts";
+
+/** Under the root, unless the settings name another. */
+export const CLIENT_SOCKET = "var/run/evo/evo.sock";
+
+export const fastSocketBeside = (clientSocket: string): string => join(dirname(clientSocket), "fast.sock");
 
 export const fitsSocketPath = (path: string): boolean => Buffer.byteLength(path) <= LIMITS.socketPathBytes;
 
@@ -17,6 +23,12 @@ export function connectSocket(path: string): Promise<net.Socket> {
     checkSocketPath(path);
     const socket = net.connect({ path }, () => resolve(socket)).on("error", reject);
   });
+}
+
+export async function isListenedOn(path: string): Promise<boolean> {
+  const socket = await connectSocket(path).catch(() => undefined);
+  socket?.destroy();
+  return socket !== undefined;
 }
 
 /** Two ends of a connection that stays in memory. Closing either closes both. */

@@ -1,5 +1,6 @@
 import type { Client } from "../client/client.ts";
 import { toWireTime } from "../protocol/clock.ts";
+import { decodePayload, encodePayload } from "../protocol/payload.ts";
 import type { Action, AppointmentSpec, WatchSpec } from "../protocol/schemas/automation.ts";
 import type {
   FromPluginAnswer,
@@ -10,7 +11,6 @@ import type {
 import type { Prompt, PromptOutcome } from "../protocol/schemas/prompts.ts";
 import type { Addressing, Handle, SubjectDescription } from "../protocol/schemas/shared.ts";
 import type { AnyConfig, SubjectAnnouncement } from "./definition.ts";
-import { decodePayload, encodePayload } from "./payloads.ts";
 
 export type Send = <Op extends FromPluginOp>(op: Op, fields: FromPluginFields<Op>) => Promise<FromPluginAnswer<Op>>;
 

@@ -3,11 +3,11 @@ import { dial, ReconnectingClient } from "../client/client.ts";
 import { toWireTime } from "../protocol/clock.ts";
 import { errorFromWire, messageOf, refusal, StewardError } from "../protocol/errors.ts";
 import { type CallFrame, Link } from "../protocol/link.ts";
+import { decodePayload, encodePayload } from "../protocol/payload.ts";
 import type { ToPluginAnswer, ToPluginFields, ToPluginOp } from "../protocol/schemas/plugin-wire.ts";
 import { EVO_VERSION, WIRE_VERSION } from "../protocol/vocabulary.ts";
 import { type Context, createContext, type Send } from "./context.ts";
 import type { PluginDefinition } from "./definition.ts";
-import { decodePayload, encodePayload } from "./payloads.ts";
 import { ownMember, Warden } from "./warden.ts";
 
 type Answers = {

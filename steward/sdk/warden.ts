@@ -1,11 +1,11 @@
 import crypto from "node:crypto";
 import { toWireTime } from "../protocol/clock.ts";
 import { refusal, StewardError } from "../protocol/errors.ts";
+import { decodePayload, encodePayload } from "../protocol/payload.ts";
 import type { ToPluginFields } from "../protocol/schemas/plugin-wire.ts";
 import type { Handle } from "../protocol/schemas/shared.ts";
 import type { Context, Send } from "./context.ts";
 import type { CustodyControls, CustodyHandler } from "./definition.ts";
-import { decodePayload, encodePayload } from "./payloads.ts";
 
 interface Held {
   over: AbortController;

@@ -1,4 +1,4 @@
-import { LIMITS, pastLimit } from "../protocol/limits.ts";
+import { exceeds, LIMITS, pastLimit } from "../protocol/limits.ts";
 import type { NewHappening } from "../protocol/schemas/happenings.ts";
 import { LogEntry } from "./happening-log.ts";
 import type { Table, View } from "./table.ts";
@@ -56,6 +56,3 @@ export class Transaction {
     (table.pending as View<Row, string>).set(key, after);
   }
 }
-
-/** A code unit is at most three bytes, so most texts need no counting. */
-const exceeds = (text: string, bytes: number): boolean => text.length * 3 > bytes && Buffer.byteLength(text) > bytes;

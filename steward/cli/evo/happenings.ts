@@ -1,3 +1,4 @@
+import { fromWireTime } from "../../protocol/clock.ts";
 import { isObject, type JsonObject } from "../../protocol/json.ts";
 
 /** evo stores plugins' names and its own times, and turns them into tokens and milliseconds as it sends them. */
@@ -19,7 +20,13 @@ export function convertHappening(stored: JsonObject, tokenOf: (plugin: string) =
     if (tokenField && typeof value === "string") return [tokenField, tokenOf(value)];
     if (!isObject(value)) return [field, value];
     if (TIME_FIELDS.includes(field))
-      return [`${field}_ms`, Number(value.secs_since_epoch) * 1000 + Math.floor(Number(value.nanos_since_epoch) / 1e6)];
+      return [
+        `${field}_ms`,
+        fromWireTime({
+          secs_since_epoch: Number(value.secs_since_epoch),
+          nanos_since_epoch: Number(value.nanos_since_epoch),
+        }),
+      ];
     return [field, RECORDS.includes(field) ? convertHappening(value, tokenOf) : value];
   };
   // evo stores the fields of the other kind of claim as nulls, and does not send them.
